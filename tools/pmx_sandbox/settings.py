@@ -52,6 +52,9 @@ class Settings:
     deposit_listing_lag: float = 0
     deposit_settle_after: float | None = 1
 
+    cancel_own_clord_id: Literal["duplicate", "accepted"] = "duplicate"
+    cancel_list_bad_item: Literal["stops", "refuses_all", "skips", "ignores_rest"] = "stops"
+
     def __post_init__(self) -> None:
         parse_time(self.ledger_start)
         exact(self.taker_fee)

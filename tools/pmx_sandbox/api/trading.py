@@ -36,10 +36,8 @@ def preview(exchange: Exchange, request: Fields) -> Json:
 
 
 def cancel(exchange: Exchange, request: Fields) -> Json:
-    order = _working_order(exchange, request)
-    if order.instrument.state not in ACCEPTS_CANCELS:
-        _refuse_if_early(exchange, Reject(f"Book is {order.instrument.state}"))
-    else:
+    order = _order_to_cancel(exchange, request)
+    if order.instrument.state in ACCEPTS_CANCELS:
         exchange.market.cancel(order, new_clord_id=_new_clord_id(exchange, request, order))
     return {}
 
@@ -70,7 +68,20 @@ def replace(exchange: Exchange, request: Fields) -> Json:
 
 
 def cancel_list(exchange: Exchange, request: Fields) -> Json:
-    return {"responses": [cancel(exchange, item) for item in _items(request)]}
+    items, on_bad_item = _items(request), exchange.settings.cancel_list_bad_item
+    if on_bad_item == "refuses_all":
+        named = {_order_to_cancel(exchange, item).serial for item in items}
+        if len(named) < len(items):
+            raise Refusal(409, "the list names an order twice")
+    for item in items:
+        try:
+            cancel(exchange, item)
+        except Refusal:
+            if on_bad_item == "ignores_rest":
+                break
+            if on_bad_item != "skips":
+                raise
+    return {"responses": [{} for _ in items]}
 
 
 def replace_list(exchange: Exchange, request: Fields) -> Json:
@@ -162,16 +173,29 @@ def _good_till(request: Fields, time_in_force: str, current: int | None = None) 
     return good_till
 
 
+def _order_to_cancel(exchange: Exchange, request: Fields) -> Order:
+    """Raises whatever the cancel would be refused with, and changes nothing."""
+    order = _working_order(exchange, request)
+    if order.instrument.state not in ACCEPTS_CANCELS:
+        _refuse_if_early(exchange, Reject(f"Book is {order.instrument.state}"))
+    return order
+
+
 def _working_order(exchange: Exchange, request: Fields) -> Order:
-    order_id, symbol = request.text("orderId"), request.text("symbol", required=True)
+    order_id = request.text("orderId")
+    symbol = request.text("symbol", required=not order_id)
     if order_id:
         order = exchange.market.history.orders_by_id.get(order_id)
     else:
         order = exchange.market.open_by_clord_id.get(request.text("clordId", required=True))
-    if order is None or order.instrument.symbol != symbol:
+    if order is None or symbol not in ("", order.instrument.symbol):
         raise Refusal(404, "Unknown order")
     if not order.working:
         raise Refusal(409, f"order is already {order.state}")
+    # Beside an orderId, the clordId names the request itself, and FIX wants that name to be new.
+    reused = order_id and _clord_id(request) and _clord_id(request) == order.clord_id
+    if reused and exchange.settings.cancel_own_clord_id == "duplicate":
+        raise Refusal(409, rules.DUPLICATE.text)
     return order
 
 

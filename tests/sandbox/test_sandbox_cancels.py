@@ -14,7 +14,7 @@ def test_the_orders_own_clord_id_is_a_duplicate(trader, control, action, renames
     request = {"orderId": trader.place(price="50", clordId="a"), "symbol": "DEMO-RAIN", "clordId": "a"}
     reply = trader.post(f"{ORDERS}/{action}", **request)
     assert reply.status_code == 409
-    assert "duplicate" in reply.json()["message"].lower()
+    assert "ClOrdID already in use" in reply.json()["message"]
     assert len(control.executions()) == 1
     control.configure(cancel_own_clord_id="accepted")
     assert trader.post(f"{ORDERS}/{action}", **request).status_code == 200

@@ -7,11 +7,11 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks import bursts, growth, handlers, reports
+from benchmarks import bursts, growth, halts, handlers, reports
 from benchmarks.rig import Rig, deployed
 from pmx_cli.output import say
 
-PARTS = ("bursts", "handlers", "lists", "growth", "reports")
+PARTS = ("bursts", "handlers", "lists", "halts", "growth", "reports")
 
 
 def main() -> None:
@@ -28,11 +28,13 @@ def main() -> None:
         "bursts": bursts.measure,
         "handlers": handlers.measure,
         "lists": bursts.measure_lists,
+        "halts": halts.measure,
         "growth": growth.measure,
         "reports": lambda rig: reports.measure(rig, arguments.executions),
     }
     for part in arguments.parts or PARTS:
-        with deployed(SendInLists=str(part == "lists").lower(), streaming=part in ("bursts", "lists")) as rig:
+        in_lists = str(part in ("lists", "halts")).lower()
+        with deployed(SendInLists=in_lists, streaming=part in ("bursts", "lists", "halts")) as rig:
             measures[part](rig)
 
 

@@ -48,12 +48,12 @@ def measure_lists(rig: Rig) -> None:
     say(f"One function given batches of 200 directly: {rate:.0f} a second, {cpu:.2f} ms of its CPU an order")
 
 
-def _orders(count: int) -> list[dict[str, Any]]:
+def resting_orders(count: int) -> list[dict[str, Any]]:
     terms = {"symbol": "DEMO-RAIN", "side": "buy", "quantity": "1", "price": "0.40"}
     return [{"client_order_id": uuid.uuid4().hex, **terms} for _ in range(count)]
 
 
-def _wait(done: Callable[[], bool], every: float = 1.0) -> None:
+def wait_until(done: Callable[[], bool], every: float = 1.0) -> None:
     give_up = time.monotonic() + 240
     while not done():
         if time.monotonic() > give_up:
@@ -64,8 +64,8 @@ def _wait(done: Callable[[], bool], every: float = 1.0) -> None:
 def _burst(rig: Rig, detail_type: str, count: int) -> list[str]:
     """The rate is from the first order's arrival to the last one's."""
     rig.reset()
-    rig.stack.put_events([(detail_type, order) for order in _orders(count)])
-    _wait(rig.is_drained)
+    rig.stack.put_events([(detail_type, order) for order in resting_orders(count)])
+    wait_until(rig.is_drained)
     calls = rig.control.calls()
     inserts = [call for call in calls if call["path"] in (INSERT, f"{INSERT}/list")]
     placed = len(rig.control.orders())
@@ -80,18 +80,19 @@ def _burst(rig: Rig, detail_type: str, count: int) -> list[str]:
 def _cancel_latency(rig: Rig, backlog: int) -> float:
     """The median of several, in milliseconds, after one that warms the function."""
     rig.reset()
-    resting = _orders(CANCELS + 1)
+    resting = resting_orders(CANCELS + 1)
     rig.stack.put_events([(REQUESTED, order) for order in resting])
-    _wait(rig.is_drained)
-    rig.stack.put_events([(REQUESTED, order) for order in _orders(backlog)])
+    wait_until(rig.is_drained)
+    rig.stack.put_events([(REQUESTED, order) for order in resting_orders(backlog)])
     sent = {}
     for order in resting:
         sent[order["client_order_id"]] = time.time()
         rig.stack.put_events([("Order Cancel Requested", {"client_order_id": order["client_order_id"]})])
         time.sleep(1.13)
-    _wait(rig.is_drained)
+    wait_until(rig.is_drained)
     arrivals = rig.control.calls(f"{INSERT}/cancel")[1:]
-    return 1000 * float(median(each["time"] - sent[each["body"]["clordId"]] for each in arrivals))
+    names = {order["id"]: order["clordId"] for order in rig.control.orders()}
+    return 1000 * float(median(each["time"] - sent[names[each["body"]["orderId"]]] for each in arrivals))
 
 
 def _deploy_baseline(rig: Rig) -> None:

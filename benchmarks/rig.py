@@ -39,6 +39,9 @@ class Rig:
         self.control.reset()
         self.control.configure(**settings)
 
+    def reconcile(self) -> None:
+        self.stack.invoke(self.stack.outputs["ReconcileFunctionName"], {})
+
     def empty_cache(self) -> None:
         dynamodb, table = self.stack.client("dynamodb"), self.stack.outputs["CacheTableName"]
         for item in dynamodb.scan(TableName=table)["Items"]:

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from pmx.errors import PmxError
+from pmx.errors import PmxError, StoreError
 from pmx.funding.reconciler import DepositReconciler
 from pmx.metrics import Metric, count
 from pmx.orders.reconciler import OrderReconciler
@@ -27,5 +27,10 @@ def handler(event: LambdaEvent) -> dict[str, Any]:
         except PmxError as error:  # Maintenance is routine. An alarm fires if no run succeeds for long.
             logger.warning("Could not reconcile %s: %s", name, error)
             answer[name] = {"error": str(error)}
+            count(Metric.FAILED_BATCHES, isinstance(error, StoreError))
+        except Exception as error:  # A fault in one flow must not stop the other.
+            logger.exception("Could not reconcile %s.", name)
+            answer[name] = {"error": repr(error)}
+            count(Metric.FAILED_BATCHES)
     count(Metric.RECONCILIATIONS, int(not any("error" in each for each in answer.values())))
     return answer

@@ -7,6 +7,7 @@ from decimal import Decimal
 from pmx.orders.risk import daily_counter
 from pmx.store.entries import OrderEntry
 from tests.campaign.exchange_record import placed_orders
+from tests.campaign.lasting_faults import ORDERS
 
 TWICE = "No id reached the exchange twice"
 AT_EXCHANGE = ("submitted", "open", "partially_filled", "filled", "canceled", "expired")
@@ -18,7 +19,8 @@ class OrderJudge:
         world = workload.world
         self._asked = {order["client_order_id"]: order for order in workload.orders}
         self._entries = {entry.id: entry for entry in world.ledger.of_day(OrderEntry, world.day)}
-        self._placed = placed_orders(world.control)
+        self._entries = {name: entry for name, entry in self._entries.items() if name not in ORDERS}
+        self._placed = [each for each in placed_orders(world.control) if each.client_order_id not in ORDERS]
         self._by_id = defaultdict(list)
         for order in self._placed:
             self._by_id[order.client_order_id].append(order)
@@ -36,6 +38,7 @@ class OrderJudge:
             "No order whose cancel was requested is working": self._still_working,
             "The ledger agrees with the exchange": self._disagreements,
             "The daily counter is the sum of the holds, and each hold is right": self._miscounted,
+            "Each fault that lasts has raised its alarm": self._workload.lasting.unnoticed,
         }
         return {name: list(check()) for name, check in checks.items()}
 
@@ -82,7 +85,9 @@ class OrderJudge:
                 yield f"{name}: {entry.status}, but last announced as {told}"
         refused = {event["event_id"]: event for event in heard["Request Refused"]}
         yield from (f"event {each} was not refused" for each in self._workload.refusable - refused.keys())
-        for event in map(refused.get, refused.keys() - self._workload.refusable):
+        for event in map(
+            refused.get, refused.keys() - self._workload.refusable - {self._workload.halt_event}
+        ):
             yield f"refused as {event['reason']}: {event['request']}"
 
     def _over_limit(self):
@@ -102,7 +107,7 @@ class OrderJudge:
 
     def _still_working(self):
         workload = self._workload
-        swept_until = workload.resumed_at if workload.halt_was_finished else 0
+        swept_until = workload.resumed_at or 0
         for order in self._placed:
             if order.working and (order.client_order_id in workload.cancelled or order.at < swept_until):
                 yield f"{order.client_order_id}: {order.status}"
@@ -123,6 +128,7 @@ class OrderJudge:
     def _miscounted(self):
         counter = daily_counter(self._world.day)
         held = {name: entry.holds.get(counter, 0) for name, entry in self._entries.items()}
+        held |= {name: self._world.ledger.get(OrderEntry, name).holds.get(counter, 0) for name in ORDERS}
         if (used := self._world.ledger.used(counter)) != sum(held.values()) or used > self._daily_limit:
             yield f"the counter is ${used}, and the holds are ${sum(held.values())}"
         for name, entry in self._entries.items():

@@ -10,14 +10,22 @@ from pmx.orders.canceller import Canceller
 from pmx.orders.placer import Placer
 from pmx.orders.reconciler import OrderReconciler
 from pmx.runtime.queue import consume
+from tests.campaign.lasting_faults import LastingFaults
 from tests.campaign.order_judge import OrderJudge
 from tests.campaign.order_mix import MAX_ORDER_NOTIONAL, THIN, draw_orders
 from tests.campaign.process import Function, scheduled
 
 ORDERS_PER_STEP, MIN_STEPS = 50, 30
-HALT_AT = 0.25
+HALT_AT, LASTING_FROM = 0.25, 0.2
+BAD_ITEM = ["stops", "refuses_all", "skips", "ignores_rest"]
 # Steps from an order to its cancel.
 CANCEL_GAPS = {"before": [-1], "with": [0], "after": [1, 2, 15]}
+# What senders add to a cancel or a halt. None of it may stop one from acting.
+CLUTTER = [
+    {"_datadog": {"x-datadog-trace-id": "1"}},
+    {"pnl": float("nan"), "note": "cut \ud83d"},
+    {"positions": [{"n": n} for n in range(200)]},
+]
 
 
 def place_order(wiring):
@@ -48,8 +56,7 @@ class OrderWorkload:
         self.refusable = set()
         """The ids of the events that only a `Request Refused` can answer."""
         self.halted_at = self.resumed_at = None
-        self.halt_was_finished = False
-        self._halt_event = None
+        self.halt_event = None
         self._plan = defaultdict(list)
         for number, order in enumerate(self.orders):
             self._schedule(order, number * self.steps // count)
@@ -57,6 +64,8 @@ class OrderWorkload:
     def deploy(self, world):
         self.world = world
         world.control.add_instruments([THIN])
+        world.control.configure(cancel_list_bad_item=self._chance.choice(BAD_ITEM))
+        self.lasting = LastingFaults(world)
         self._orders = world.queue_for(Function("place_order", self._placer, concurrency=4))
         self._cancels = world.queue_for(Function("cancel_order", cancel_order, concurrency=2))
         world.every_minute(Function("reconcile", reconcile, timeout=55))
@@ -64,6 +73,8 @@ class OrderWorkload:
     def act(self, step):
         self.world.control.quote(THIN, "sell", "0.50", str(len(self.orders) // self.steps // 4 + 1))
         self._halt_and_resume(step)
+        if step == int(LASTING_FROM * self.steps):
+            self.lasting.begin(self._cancels)
         for action in self._plan[step]:
             action()
 
@@ -100,7 +111,13 @@ class OrderWorkload:
     def _cancel(self, order_id, when):
         self.world.faults.note(f"strategy: cancel {when} its order")
         self.cancelled.add(order_id)
-        self._cancels.put_event("Order Cancel Requested", {"client_order_id": order_id})
+        detail = {"client_order_id": order_id}
+        if self._chance.random() < 0.3:
+            self.world.faults.note("strategy: untidy cancel")
+            detail = {self._chance.choice([*detail, "clientOrderId"]): order_id} | self._chance.choice(
+                CLUTTER
+            )
+        self._cancels.put_event("Order Cancel Requested", detail)
 
     def _halt_and_resume(self, step):
         controls, now = self.world.ledger.controls, self.world.timeline.now()
@@ -109,11 +126,11 @@ class OrderWorkload:
         if not self.halted_at and controls.halt_in_force():
             self.halted_at, self._resume_step = now, step + max(1, self.steps // 100)
             self.world.faults.note("strategy: halt")
-        elif not self._halt_event:
-            detail = {"reason": "campaign", "cancel_open": True}
-            self._halt_event = self._cancels.put_event("Trading Halt Requested", detail)
+        elif not self.halt_event:
+            detail = {"reason": "campaign", "cancelOpen": "true"} | CLUTTER[1] | CLUTTER[2]
+            self.halt_event = self._cancels.put_event("Trading Halt Requested", detail)
         elif not self.halted_at:  # Its function died. Left to the queue, it would come back minutes later.
-            self._cancels.hasten(self._halt_event)
+            self._cancels.hasten(self.halt_event)
         elif step >= self._resume_step:
-            self.resumed_at, self.halt_was_finished = now, not self._cancels.holds(self._halt_event)
+            self.resumed_at = now
             controls.resume("campaign")

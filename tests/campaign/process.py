@@ -122,6 +122,10 @@ def http_through_processes():
 
     def traced(host, method, path, headers, body, timeout):
         send = functools.partial(request, host, method, path, headers, body)
-        return host._clock.request(send, path, body, timeout)
+        return (
+            host._clock.request(send, path, body, timeout)
+            if isinstance(host._clock, Process)
+            else send(timeout)
+        )
 
     return mock.patch.object(Host, "request", traced)

@@ -50,10 +50,6 @@ class Queue:
         with self._lock:
             return min((message.visible_at for message in self._messages.values()), default=math.inf)
 
-    def holds(self, event_id):
-        with self._lock:
-            return any(event_id in message.body for message in self._messages.values())
-
     def hasten(self, event_id):
         with self._lock:
             for message in self._messages.values():

@@ -70,8 +70,8 @@ def test_a_cancel_that_loses_to_a_fill_changes_nothing(desk):
     assert desk.reconciled().status == "filled"
 
 
-def test_a_misspelt_cancel_is_refused_by_name(desk):
-    desk.to_cancel_queue(desk.delivery({"clientOrderId": "o-1"}, "Order Cancel Requested"))
+def test_a_cancel_with_no_id_is_refused_by_name(desk):
+    desk.to_cancel_queue(desk.delivery({"order": "o-1"}, "Order Cancel Requested"))
     assert "client_order_id is missing" in desk.refusals()[0].message
 
 

@@ -25,8 +25,8 @@ FAR = "2100-01-01T00:00:00Z"
             {"type": "ORDER_TYPE_STOP", "stopPrice": "70"},
         ),
         (
-            {"type": "stop_limit", "outcome": "no", "price": "0.5", "stop_price": "0.45"},
-            {"type": "ORDER_TYPE_STOP_LIMIT", "price": "50", "stopPrice": "55"},
+            {"type": "stop_limit", "outcome": "no", "price": "0.5", "stop_price": "0.55"},
+            {"type": "ORDER_TYPE_STOP_LIMIT", "price": "50", "stopPrice": "45"},
         ),
         ({"time_in_force": "gtt", "good_till": "2100-01-01T01:00:00+01:00"}, {"goodTillTime": FAR}),
         ({"time_in_force": "fok"}, {"timeInForce": "TIME_IN_FORCE_FILL_OR_KILL"}),
@@ -134,3 +134,29 @@ def test_good_till_in_the_past_is_denied(desk):
 def test_a_malformed_order_repeated_with_more_time_is_still_a_repeat(desk):
     desk.place(order(price="x"), order(price="x", valid_until=FAR))
     assert (desk.entry().status, desk.refusals()) == ("denied", [])
+
+
+@pytest.mark.parametrize("outcome", ["yes", "no"])
+@pytest.mark.parametrize(
+    ("side", "stop", "sent"),
+    [
+        ("buy", "0.49", False),
+        ("buy", "0.50", True),
+        ("buy", "0.51", True),
+        ("sell", "0.51", False),
+        ("sell", "0.49", True),
+    ],
+)
+def test_a_stop_limit_that_the_exchange_forbids_is_not_sent(desk, outcome, side, stop, sent):
+    entry = desk.placed(order(type="stop_limit", outcome=outcome, side=side, price="0.50", stop_price=stop))
+    assert desk.reconciled().reason == (None if sent else "stop_price_invalid"), entry.message
+
+
+@pytest.mark.parametrize("in_lists", ["true", "false"])
+def test_only_an_order_from_the_command_line_is_marked_manual(desk, control, in_lists):
+    desk = desk.another(SEND_IN_LISTS=in_lists)
+    typed, automated = desk.delivery(order("typed")), desk.delivery(order("automated"))
+    typed.source = "pmx.cli"
+    desk.placer.handle([typed, automated])
+    marks = {each["clordId"]: each["manualOrderIndicator"].rpartition("_")[2] for each in control.orders()}
+    assert marks == {"typed": "MANUAL", "automated": "AUTOMATED"}

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from pmx import metrics
 from pmx.clock import rfc3339
 from pmx.errors import StoreError
 from pmx.runtime.bus import Bus
@@ -46,6 +47,23 @@ def test_with_the_ledger_down_nothing_is_sent_or_acknowledged(desk, control, que
     broken = desk.another(LEDGER_TABLE="no-such-table")
     answer = consume(queue(order("a"), order("b")), broken.placer.handle, broken.wiring)
     assert (len(answer["batchItemFailures"]), control.orders()) == (2, [])
+    assert metrics.drain()[metrics.Metric.FAILED_BATCHES] == 1
+
+
+def test_a_message_that_crashes_its_handler_holds_up_no_other(desk, control, queue):
+    def handle(deliveries):
+        if any(each.detail["client_order_id"] == "poison" for each in deliveries):
+            raise KeyError("a bug")
+        desk.placer.handle(deliveries)
+
+    event = queue(order("poison"), order("good"))
+    answer = consume(event, handle, desk.wiring)
+    assert answer == {"batchItemFailures": [{"itemIdentifier": event["Records"][0]["messageId"]}]}
+    assert (len(control.orders()), metrics.drain()[metrics.Metric.FAILED_BATCHES]) == (1, 2)
+
+
+def test_an_event_that_only_wakes_the_function_does_nothing(desk):
+    assert consume({}, pytest.fail, desk.wiring) == {"batchItemFailures": []}
 
 
 class FlakyEvents:

@@ -8,7 +8,10 @@ import jsonschema
 import pytest
 
 from pmx.clock import rfc3339
-from tests.support.desk import INSERT, order
+from pmx.orders.canceller import with_cancel
+from pmx.orders.requests import read_order
+from pmx.store.entries import OrderEntry
+from tests.support.desk import INSERT, order, resting
 from tests.support.template import ROOT
 
 BUY = ("orders", "place", "--symbol", "DEMO-RAIN", "--side", "buy", "--quantity", "10")
@@ -112,3 +115,22 @@ def test_published_events_fit_their_schemas(stage, new_id):
     for event in stage.outcomes.events:
         schema = ROOT / "docs/schemas" / f"{event['detail-type'].lower().replace(' ', '-')}.json"
         jsonschema.validate(event["detail"], json.loads(schema.read_text()))
+
+
+def test_status_names_an_order_that_outlives_its_halt_and_cancel_firm_asks_first(stage, pmx, new_id):
+    control, wiring, ours = stage.deployment.control, stage.stack.wiring, new_id()
+    pmx(*BUY, "--price", "0.40", "--id", ours)
+    theirs = wiring.exchange.orders.insert(read_order(resting(new_id())))
+    assert "whole firm" in pmx("halt", "--cancel-firm", expect=1).stderr
+    assert wiring.ledger.controls.halt_in_force() is None
+
+    control.inject(f"{INSERT}/cancel", "status", status=404, times=None)
+    entry = wiring.ledger.get(OrderEntry, ours)
+    wiring.ledger.update(entry, lambda each: with_cancel(each, wiring.clock.now(), wiring.clock.now() - 61))
+    assert re.search(f"after a cancel or halt: {ours}", " ".join(pmx("status", expect=1).stdout.split()))
+    try:
+        assert "has ended" in pmx("halt", "--cancel-firm", "--yes", "--wait").stdout
+    finally:
+        control.clear_faults()
+        pmx("resume")
+    assert theirs not in [each.id for each in wiring.exchange.orders.open()]

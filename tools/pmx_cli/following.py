@@ -66,12 +66,18 @@ def reconciled(stack: Stack, entry: E, until: Callable[[E], bool]) -> E:
         if until(entry):
             break
         time.sleep(pause)
-        try:
-            stack.invoke(stack.outputs["ReconcileFunctionName"], {})
-        except (PmxError, ClientError):
-            break  # The schedule will get to it.
+        if not reconcile_now(stack):
+            break
         entry = find(stack, type(entry), entry.id)
     return entry
+
+
+def reconcile_now(stack: Stack) -> bool:
+    try:
+        stack.invoke(stack.outputs["ReconcileFunctionName"], {})
+    except (PmxError, ClientError):
+        return False  # The schedule will get to it.
+    return True
 
 
 def exit_code(entry: Entry | None) -> Exit:

@@ -10,6 +10,8 @@ import msgspec
 
 from pmx.exact import dollars
 from pmx.funding.signatures import signing_key
+from pmx.orders.canceller import CONFIRM_WITHIN, is_unconfirmed, with_cancel
+from pmx.orders.finder import account_of
 from pmx.orders.observation import is_lost
 from pmx.orders.risk import daily_counter
 from pmx.reports import layout
@@ -87,14 +89,32 @@ def _queues(stack: Stack) -> Check:
 
 def _orders(stack: Stack) -> Check:
     entries, now = stack.wiring.ledger.outstanding(OrderEntry), stack.wiring.clock.now()
+    if sweep := stack.wiring.ledger.controls.sweep():  # It holds even if no function has marked them.
+        entries = [
+            with_cancel(e, now, sweep.at) if sweep.covers(e) and e.is_at_exchange else e for e in entries
+        ]
     check = _outstanding(
         "orders", [each.status for each in entries], [e.id for e in entries if is_lost(e, now)]
     )
-    if unconfirmed := [each.id for each in entries if each.cancel_requested]:
-        ids = ", ".join(unconfirmed[:5])
-        detail = f"{check.detail.rstrip('.')}. Cancel not confirmed for {len(unconfirmed)}: {ids}"
+    failures = []
+    if late := [each.id for each in entries if is_unconfirmed(each, now)]:
+        failures.append(f"Still working over {CONFIRM_WITHIN:.0f} s after a cancel or halt: {_some(late)}.")
+    for account in sorted({account_of(each) for each in entries if each.unreadable}):
+        stuck = [each for each in entries if each.unreadable and account_of(each) == account]
+        failures.append(
+            f"The exchange will not show {account}, which has {_some([each.id for each in stuck])} "
+            f"({stuck[0].unreadable}). Have access restored, or see `pmx orders resolve --help`."
+        )
+    if failures:
+        return Check("orders", "fail", " ".join([check.detail.rstrip(".") + ".", *failures]))
+    if cancelling := [each.id for each in entries if each.cancel_requested]:
+        detail = f"{check.detail.rstrip('.')}. Cancel not confirmed yet: {_some(cancelling)}"
         return Check("orders", "warn" if check.result == "ok" else check.result, detail)
     return check
+
+
+def _some(ids: list[str]) -> str:
+    return ", ".join(ids[:10]) + (f" and {len(ids) - 10} more" if len(ids) > 10 else "")
 
 
 def _deposits(stack: Stack) -> Check:
@@ -109,9 +129,7 @@ def _outstanding(name: str, statuses: list[str], lost: list[str]) -> Check:
         ", ".join(f"{count} {status}" for status, count in Counter(statuses).items()) or "None outstanding"
     )
     if lost:
-        return Check(
-            name, "fail", f"{detail}. Not found: {', '.join(lost[:5])}. See `pmx {name} resolve --help`."
-        )
+        return Check(name, "fail", f"{detail}. Not found: {_some(lost)}. See `pmx {name} resolve --help`.")
     return Check(name, "ok", detail)
 
 

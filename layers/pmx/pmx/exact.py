@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from decimal import Decimal
 from typing import Any
 
 import msgspec
 
+MAX_DEPTH = 20
 _decoder = msgspec.json.Decoder(float_hook=Decimal)
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
 
 def parse_json(text: bytes | str) -> Any:
@@ -20,9 +23,31 @@ def parse_json(text: bytes | str) -> Any:
 
 def parse_request(text: bytes) -> Any:
     """For what others send us. No request nests, and one that does could exhaust the stack later on."""
-    if text.count(b"{") + text.count(b"[") > 200:
-        raise ValueError("it is nested too deeply")
+    if text.count(b"{") + text.count(b"[") > MAX_DEPTH:
+        decoded = text.decode(errors="replace")
+        if without_deep_nesting(decoded) != decoded:
+            raise ValueError("it is nested too deeply")
     return parse_json(text)
+
+
+def without_deep_nesting(text: str) -> str:
+    """JSON text in which whatever lies deeper than MAX_DEPTH is replaced by a few words."""
+    kept, depth, start = [], 0, 0
+    for token in _STRING_OR_BRACKET.finditer(text):
+        if token[0] in ("[", "{"):
+            depth += 1
+            if depth == MAX_DEPTH + 1:
+                kept.append(text[start : token.start()] + '"(nested too deeply)"')
+        elif token[0] in ("]", "}"):
+            depth -= 1
+            if depth == MAX_DEPTH:
+                start = token.end()
+    return "".join(kept) + (text[start:] if depth <= MAX_DEPTH else "")
+
+
+def writable(text: str) -> str:
+    """Half an emoji cannot be stored or published, so it is spelt out, as in \\ud83d."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def is_modest(number: Decimal) -> bool:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pmx.errors import Denied, OutcomeUnknown
+from pmx.errors import Denied, NotSent, OutcomeUnknown, Refused
 from pmx_cli.commands import baskets
 from pmx_cli.commands.options import AsJson, Limit, StackName, Status, Timeout, Why, Yes, confirm, open_stack
 from pmx_cli.output import Exit, note, say, show_json
 
 if TYPE_CHECKING:
     from pmx.store.entries import OrderEntry
+    from pmx_cli.stack import Stack
 
 app = typer.Typer(help="Place, follow and cancel orders.", no_args_is_help=True)
 app.command()(baskets.submit)
@@ -187,8 +188,24 @@ def resolve(
 
     entry = find(target, OrderEntry, order_id)
     change(entry)  # So that a finding that makes no sense is refused before the question.
+    if exchange_order_id:
+        _check_exchange_id(target, entry, exchange_order_id, must_show=finding.lower() == "open")
     confirm(target, f"record {order_id} as {finding}", yes)
     _show(target.wiring.ledger.update(entry, change), as_json)
+
+
+def _check_exchange_id(stack: Stack, entry: OrderEntry, order_id: str, *, must_show: bool) -> None:
+    from pmx.orders.resolution import check_exchange_id
+
+    try:
+        if check_exchange_id(stack.wiring.ledger, stack.wiring.exchange, entry, order_id):
+            return
+        doubt = f"The exchange does not show {order_id}."
+    except (NotSent, Refused) as error:
+        doubt = f"{order_id} could not be looked up: {error}"
+    if must_show:
+        raise Denied(f"{doubt} pmx follows an order only after checking its terms, so nothing was recorded.")
+    note(f"{doubt} It is recorded on your word.")
 
 
 def _show(entry: OrderEntry, as_json: bool) -> None:

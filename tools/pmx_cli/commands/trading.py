@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import sys
+import time
 import uuid
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pmx.errors import OutcomeUnknown, PmxError
 from pmx_cli.commands.options import StackName, Yes, confirm, open_stack
-from pmx_cli.output import say
+from pmx_cli.output import note, say
+
+if TYPE_CHECKING:
+    from pmx_cli.stack import Stack
 
 
 def halt(
@@ -19,23 +25,66 @@ def halt(
     ] = False,
     stack: StackName = None,
     yes: Yes = False,
+    cancel_firm: Annotated[
+        bool, typer.Option("--cancel-firm", help="Also cancel every order of the WHOLE FIRM. Asks first.")
+    ] = False,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Exit 0 only once this stack's orders are shown to have ended.")
+    ] = False,
 ) -> None:
     """Stop every later order and deposit, at once. Cancels still pass."""
-    from pmx.orders.requests import CancelRequested
-    from pmx.store.entries import OrderEntry
+    from pmx.orders.requests import HaltRequested
 
     target = open_stack(stack)
-    confirm(target, "halt trading" + (" and cancel its open orders" if cancel_open else ""), yes)
-    ledger = target.wiring.ledger
+    if cancel_firm:
+        _confirm_firm(target, yes)
+    else:
+        confirm(target, "halt trading" + (" and cancel its open orders" if cancel_open else ""), yes)
+    words, halt_id = why or reason or "no reason given", uuid.uuid4().hex
+    cancel_open = cancel_open or cancel_firm
     # Written directly, so that it works when the bus or the functions do not.
-    ledger.controls.halt(
-        why or reason or "no reason given", target.operator, uuid.uuid4().hex, cancel_open=cancel_open
-    )
+    target.wiring.ledger.controls.halt(words, target.operator, halt_id, cancel_open=cancel_open)
     say(f"{target.name} is halted. Lift it with `pmx resume`.")
-    if cancel_open:
-        orders = ledger.outstanding(OrderEntry)
-        target.put_events([(CancelRequested.DETAIL_TYPE, CancelRequested(order.id)) for order in orders])
-        say(f"Cancels requested: {len(orders)}. `pmx status` shows any that are not yet confirmed.")
+    if not cancel_open:
+        return
+    try:
+        detail = {"reason": "pmx halt", "cancel_open": True, "_halt_id": halt_id}
+        target.put_events([(HaltRequested.DETAIL_TYPE, detail)])
+    except PmxError:
+        note("The bus did not take the request, so the cancels wait for the reconciler: up to a minute.")
+    say("Its orders are being cancelled. `pmx status` names any that are not confirmed.")
+    if cancel_firm:
+        target.wiring.exchange.orders.cancel_all()
+        say("The exchange has taken the request to cancel every open order of the firm.")
+    if wait:
+        _wait_for_empty_book(target)
+
+
+def _confirm_firm(stack: Stack, yes: bool) -> None:
+    note(
+        f"--cancel-firm hits the whole firm in {stack.environment}: every open order of every user, account "
+        "and system, whether or not pmx placed it."
+    )
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise PmxError("Nothing was done, not even the halt. To go ahead, add --yes.")
+    typer.confirm("Halt, and cancel them all?", abort=True, err=True)
+
+
+def _wait_for_empty_book(stack: Stack) -> None:
+    from pmx.orders.canceller import CONFIRM_WITHIN
+    from pmx.store.entries import OrderEntry
+    from pmx_cli.following import reconcile_now
+
+    give_up, pause = time.monotonic() + CONFIRM_WITHIN, 1.0
+    while left := stack.wiring.ledger.outstanding(OrderEntry):
+        if time.monotonic() > give_up:
+            raise OutcomeUnknown(f"{len(left)} orders are not confirmed as ended. See `pmx status`.")
+        time.sleep(pause)
+        reconcile_now(stack)
+        pause = min(2 * pause, 15)  # The exchange allows few searches.
+    say("Every order of this stack has ended.")
 
 
 def resume(stack: StackName = None, yes: Yes = False) -> None:

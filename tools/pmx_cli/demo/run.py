@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 
-from pmx_cli.demo import deposits, orders, reports
+from pmx_cli.demo import deposits, halt, orders, reports
 from pmx_cli.demo.stage import Stage
 from pmx_cli.local.deployment import LocalDeployment
 from pmx_cli.local.outcomes import Outcomes
@@ -33,6 +33,7 @@ def run_demo() -> None:
         orders.play(stage)
         deposits.play(stage)
         statement = reports.play(stage)
+        halt.play(stage)
     finally:
         deployment.down()
     say(f"\nDone in {time.monotonic() - started:.0f} s, and everything is stopped. The statement:")

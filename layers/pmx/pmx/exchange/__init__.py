@@ -10,7 +10,7 @@ from pmx.exchange.funding import FundingAccount, FundingSource, NewDeposit, Rece
 from pmx.exchange.instrument import Instrument
 from pmx.exchange.limits import Limits
 from pmx.exchange.market import Book, Level
-from pmx.exchange.new_order import NewOrder
+from pmx.exchange.new_order import MarkedOrder, NewOrder
 from pmx.exchange.paging import Page, Pages
 from pmx.exchange.positions import Balance, BalanceEntry, Position, PositionEntry
 from pmx.exchange.records import Execution, Order, Trade
@@ -29,6 +29,7 @@ __all__ = [
     "Instrument",
     "Level",
     "Limits",
+    "MarkedOrder",
     "NewDeposit",
     "NewOrder",
     "Order",

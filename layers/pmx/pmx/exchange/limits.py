@@ -19,6 +19,7 @@ class Limits:
         self.insert_list = Limit("insert_list", 50, 1)
         self.replace = Limit("replace", inserts, 1)
         self.cancel = Limit("cancel", 3 * inserts, 1)
+        self.cancel_list = Limit("cancel_list", 50, 1)
         self.search_orders = Limit("search_orders", 12, 60, keep)
         self.search_executions = Limit("search_executions", 12, 60, keep)
         self.search_trades = Limit("search_trades", 12, 60)

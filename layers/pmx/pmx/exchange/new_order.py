@@ -83,3 +83,14 @@ class NewOrder(msgspec.Struct, frozen=True, kw_only=True):
                 "manualOrderIndicator": "MANUAL_ORDER_INDICATOR_AUTOMATED",
             }
         )
+
+
+class MarkedOrder(NewOrder, frozen=True, kw_only=True):
+    """An order with what the exchange is told about how it came to be. None of that is part of its terms."""
+
+    manual: bool = False
+    """A person entered it."""
+
+    def to_wire(self, instrument: Instrument) -> Raw:
+        marks = {"manualOrderIndicator": "MANUAL_ORDER_INDICATOR_MANUAL"} if self.manual else {}
+        return super().to_wire(instrument) | marks

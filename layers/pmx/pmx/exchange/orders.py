@@ -17,7 +17,8 @@ from pmx.exchange.wire import Raw
 _PATH = "/v1/trading/orders"
 _READ, _WRITE = ("read:orders",), ("write:orders",)
 MAX_LIST = 20
-_FIXED_ON_REPLACE = ("account", "side", "type")
+# A cancel or a replace that carries the order's own `clordId` is refused as a duplicate.
+_FIXED_ON_REPLACE = ("account", "side", "type", "clordId")
 
 
 class Orders:
@@ -27,6 +28,7 @@ class Orders:
         self._insert = Endpoint("POST", _PATH, _WRITE, limits.insert)
         self._insert_list = Endpoint("POST", f"{_PATH}/list", _WRITE, limits.insert_list)
         self._cancel = Endpoint("POST", f"{_PATH}/cancel", _WRITE, limits.cancel)
+        self._cancel_list = Endpoint("POST", f"{_PATH}/cancel/list", _WRITE, limits.cancel_list)
         self._replace = Endpoint("POST", f"{_PATH}/replace", _WRITE, limits.replace)
 
     def insert(
@@ -79,12 +81,32 @@ class Orders:
     def cancel(
         self, order_id: str, symbol: str, client_order_id: str = "", clearance: Clearance | None = None
     ) -> None:
-        """Ask for a cancel. Only the order's later state shows whether it worked."""
-        fields = {"orderId": order_id, "symbol": symbol, "clordId": client_order_id}
+        """Ask for a cancel. Only the order's later state shows whether it worked.
+
+        `client_order_id` is used only if there is no `order_id`.
+        """
+        fields = {"orderId": order_id, "symbol": symbol, "clordId": "" if order_id else client_order_id}
         self._transport.send(self._cancel, fields, clearance)
 
     def reserve_cancels(self, count: int) -> None:
         self._transport.reserve(self._cancel, count)
+
+    def cancel_list(self, orders: Sequence[tuple[str, str]], clearance: Clearance | None = None) -> None:
+        """Ask for up to 20 cancels, each an order id and its symbol.
+
+        What one bad item does to the rest is not documented, so look at the open orders afterwards.
+        """
+        if not 0 < len(orders) <= MAX_LIST:
+            raise Denied(f"A list takes 1 to {MAX_LIST} cancels, and this has {len(orders)}.")
+        requests = [{"orderId": order_id, "symbol": symbol} for order_id, symbol in orders]
+        self._transport.send(self._cancel_list, {"requests": requests}, clearance)
+
+    def reserve_cancel_lists(self, count: int) -> None:
+        self._transport.reserve(self._cancel_list, count)
+
+    def cancel_all(self) -> None:
+        """Ask for every open order of the whole firm to be cancelled, whoever placed it."""
+        self._transport.read(Endpoint("POST", f"{_PATH}/cancel/all-open", _WRITE))  # Safe to repeat.
 
     def replace(self, order_id: str, order: NewOrder) -> None:
         """Give a working order the price, quantity and time in force of `order`. Sent once."""

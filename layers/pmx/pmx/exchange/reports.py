@@ -35,10 +35,16 @@ class Reports:
         self._scales_of = scales_of
 
     def orders(
-        self, *, client_order_id: str = "", with_last_execution: bool = False, **filters: Unpack[Filters]
+        self,
+        *,
+        client_order_id: str = "",
+        with_last_execution: bool = False,
+        state: str = "",
+        **filters: Unpack[Filters],
     ) -> Pages[Order]:
         """A reject's reason is on its execution, not on the order: ask for `with_last_execution`."""
         fields = {**_fields(filters), "clordId": client_order_id, "withLastExecution": with_last_execution}
+        fields["orderStateFilter"] = state and f"ORDER_STATE_FILTER_{state.upper()}"
         return Pages(self._transport, _search("orders", self._limits.search_orders), fields, self._orders)
 
     def executions(

@@ -9,30 +9,41 @@ from __future__ import annotations
 import functools
 import logging
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
-from pmx.errors import Denied, NotSent, OutcomeUnknown, PmxError
-from pmx.exchange import Clearance, Exchange
-from pmx.metrics import Metric, count
+from pmx.errors import Denied, StoreError
+from pmx.exchange import Exchange
+from pmx.orders.cancel_calls import FEW, CancelCalls
 from pmx.orders.finder import Finder
 from pmx.orders.observation import observed
-from pmx.orders.requests import CancelRequested, HaltRequested, order_of
-from pmx.sending import fields
+from pmx.orders.requests import FROM_CLI, HaltRequested
+from pmx.orders.stop_requests import ids_to_cancel, read_halt
 from pmx.sending.delivery import Delivery
 from pmx.sending.refusals import refuse
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
 
 log = logging.getLogger(__name__)
-AT_ONCE = 10
+
+AT_ONCE = FEW
+CONFIRM_WITHIN = 60.0
+# A halt's cancels start to go out as soon as this many entries are marked.
+_MARKED_TOGETHER = 200
+_PAUSE_BEFORE_LOOKING, _LISTING_WAIT = 0.25, 5.0
 
 
-def with_cancel(entry: OrderEntry, now: float) -> OrderEntry:
+def with_cancel(entry: OrderEntry, now: float, asked_at: float | None = None) -> OrderEntry:
     if entry.status == entry.WAITING:
         return entry.canceled_unsent(now)
     if entry.is_outstanding and not entry.cancel_requested:
-        return entry.with_(cancel_requested=True).noted(now, "cancel_requested")
+        marked = entry.with_(cancel_requested=True, cancel_requested_at=min(now, asked_at or now))
+        return marked.noted(now, "cancel_requested")
     return entry
+
+
+def is_unconfirmed(entry: OrderEntry, now: float) -> bool:
+    """Whether it may still be working, too long after its cancel or halt."""
+    is_late = now - (entry.cancel_requested_at or entry.updated_at) > CONFIRM_WITHIN
+    return entry.cancel_requested and entry.is_outstanding and entry.missing_since is None and is_late
 
 
 class Canceller:
@@ -42,104 +53,134 @@ class Canceller:
         self._clock = ledger.clock
 
     def handle(self, deliveries: Sequence[Delivery]) -> None:
-        halts = [each for each in deliveries if each.detail_type == HaltRequested.DETAIL_TYPE]
-        marked = {each: self._halt(each) for each in halts}
-        marked |= {each: self._cancel(each) for each in deliveries if each not in halts}
-        entries = list({entry.id: entry for entries in marked.values() for entry in entries}.values())
-        unsent = self.carry_out(entries) | self.carry_out(self._identify(entries))
+        marked: dict[Delivery, list[OrderEntry]] = {}
+        failure = None
+        with CancelCalls(self._exchange, self._clock) as calls:
+            for delivery in sorted(deliveries, key=lambda each: not _is_halt(each)):
+                try:
+                    marked[delivery] = (self._halt if _is_halt(delivery) else self._cancel)(delivery, calls)
+                except StoreError as error:  # It goes back to the queue, and the others go ahead.
+                    failure = error
+            self._follow_up([entry for entries in marked.values() for entry in entries], calls)
         for delivery, entries in marked.items():
-            waits = [unsent[entry.id] for entry in entries if entry.id in unsent]
+            waits = [calls.retry_after[entry.id] for entry in entries if entry.id in calls.retry_after]
             # The mark is durable, and the reconciler acts on it. Coming back sooner only saves time.
             delivery.retry_after = max(waits) if waits and not delivery.last_try else None
+        if failure:
+            raise failure
 
-    def mark(self, entries: Sequence[OrderEntry]) -> list[OrderEntry]:
-        change = functools.partial(with_cancel, now=self._clock.now())
+    def mark(self, entries: Sequence[OrderEntry], asked_at: float | None = None) -> list[OrderEntry]:
+        change = functools.partial(with_cancel, now=self._clock.now(), asked_at=asked_at)
         return self._ledger.update_all([(entry, change) for entry in entries])
 
     def carry_out(self, entries: Sequence[OrderEntry]) -> dict[str, float]:
-        """Send the cancels that can be sent. Returns the ids worth another try, with how long to wait."""
-        due = list(
-            {e.id: e for e in entries if e.cancel_requested and e.exchange_id and e.is_outstanding}.values()
-        )
-        unsent: dict[str, float] = {}
-        for start in range(0, len(due), AT_ONCE):
-            group = due[start : start + AT_ONCE]
-            try:
-                self._exchange.orders.reserve_cancels(len(group))
-            except PmxError as error:
-                return unsent | dict.fromkeys(
-                    (entry.id for entry in due[start:]), _failed(group[0], error) or 5.0
-                )
-            with ThreadPoolExecutor(len(group)) as threads:
-                waits = list(threads.map(self._send, group))
-            unsent |= {entry.id: wait for entry, wait in zip(group, waits, strict=True) if wait is not None}
-        return unsent
+        """Cancel those that are marked. Returns the ids worth another try, with how long to wait."""
+        if not (due := _due(entries)):
+            return {}
+        with CancelCalls(self._exchange, self._clock) as calls:
+            calls.send(_named(due), in_lists=len(due) > FEW)
+            self._follow_up(due, calls)
+        return calls.retry_after
 
-    def _identify(self, entries: Sequence[OrderEntry]) -> list[OrderEntry]:
-        """Look among the open orders now for those without an exchange id, and not at the next reconcile."""
-        unnamed = [e for e in entries if e.status in ("submitted", "unknown") and not e.exchange_id]
-        if not unnamed:
-            return []
-        finder = Finder(self._exchange, unnamed, self._clock.now())
+    def _cancel(self, delivery: Delivery, calls: CancelCalls) -> list[OrderEntry]:
         try:
-            finder.among_open_orders()
-        except PmxError as error:
-            log.warning("The open orders could not be listed, so the reconciler will cancel: %s", error)
-        change = functools.partial(observed, now=self._clock.now())
-        found = (entry for entry in unnamed if entry.id in finder.found)
-        return self._ledger.update_all(
-            [(e, functools.partial(change, order=finder.found[e.id])) for e in found]
-        )
-
-    def _send(self, entry: OrderEntry) -> float | None:
-        try:
-            self._exchange.orders.cancel(
-                entry.exchange_id or "", order_of(entry).symbol, entry.id, Clearance()
-            )
-        except PmxError as error:
-            return _failed(entry, error)
-        return None
-
-    def _cancel(self, delivery: Delivery) -> list[OrderEntry]:
-        try:
-            order_id = fields.usable_id(delivery.detail, "client_order_id")
+            ids = ids_to_cancel(delivery.detail)
         except Denied as denial:
             refuse(self._ledger, delivery.event_id, denial, delivery.detail)
-            return []
-        try:
-            fields.read(CancelRequested, delivery.detail)
-        except Denied as denial:
-            refuse(self._ledger, delivery.event_id, denial, delivery.detail, order_id)
             return []
         # If the order has not arrived yet, this takes its id, already cancelled.
-        return self.mark([OrderEntry(id=order_id, status=OrderEntry.WAITING, created_at=self._clock.now())])
+        unseen = [
+            OrderEntry(id=each, status=OrderEntry.WAITING, created_at=self._clock.now()) for each in ids
+        ]
+        entries = self.mark(unseen, delivery.time)
+        calls.send(_named(_due(entries)), in_lists=False)
+        return entries
 
-    def _halt(self, delivery: Delivery) -> list[OrderEntry]:
-        """A malformed halt still halts: whoever sent it wants trading stopped."""
-        denial = None
-        try:
-            request = fields.read(HaltRequested, delivery.detail)
-        except Denied as error:
-            detail = delivery.detail if isinstance(delivery.detail, dict) else {}
-            request = HaltRequested(
-                str(detail.get("reason") or "no reason given"), detail.get("cancel_open") is True
-            )
-            denial = Denied(f"{error} Trading was halted all the same.", reason=error.reason)
+    def _halt(self, delivery: Delivery, calls: CancelCalls) -> list[OrderEntry]:
+        request, doubt = read_halt(delivery.detail)
         controls = self._ledger.controls
-        controls.halt(request.reason, delivery.source, delivery.event_id, cancel_open=request.cancel_open)
-        log.warning("Halt requested by %s: %s", delivery.source, request.reason)
-        if denial:
-            refuse(self._ledger, delivery.event_id, denial, delivery.detail)
-        if request.cancel_open and controls.halt_in_force():
-            return self.mark(self._ledger.outstanding(OrderEntry))
-        return []
+        controls.halt(request.reason, delivery.source, _halt_id(delivery), cancel_open=request.cancel_open)
+        log.warning("Halt requested by %s: %s", delivery.source, request.reason[:500])
+        entries = []
+        if request.cancel_open and (sweep := controls.sweep()):
+            covered = [each for each in self._ledger.outstanding(OrderEntry) if sweep.covers(each)]
+            entries = self._cancel_many(covered, sweep.at, calls)
+        if doubt:
+            done = "halted, and its orders are being cancelled" if request.cancel_open else "halted"
+            told = Denied(f"{doubt} Trading was {done} all the same.", reason=doubt.reason)
+            refuse(self._ledger, delivery.event_id, told, delivery.detail)
+        return entries
+
+    def _cancel_many(
+        self, entries: list[OrderEntry], asked_at: float, calls: CancelCalls
+    ) -> list[OrderEntry]:
+        """Those marked before are not sent blindly again: `_follow_up` looks first."""
+        marked, in_lists, can_write = [], len(entries) > FEW, True
+        for start in range(0, len(entries), _MARKED_TOGETHER):
+            before = entries[start : start + _MARKED_TOGETHER]
+            after = [with_cancel(entry, self._clock.now(), asked_at) for entry in before]
+            try:
+                after = self.mark(before, asked_at) if can_write else after
+            except StoreError as error:  # The request itself is stored, so the reconciler will mark them.
+                log.warning("The cancels go out before their entries are marked: %s", error)
+                can_write = False
+            new = [
+                now for was, now in zip(before, after, strict=True) if not (in_lists and was.cancel_requested)
+            ]
+            calls.send(_named(_due(new)), in_lists=in_lists)
+            marked += after
+        return marked
+
+    def _follow_up(self, entries: Sequence[OrderEntry], calls: CancelCalls) -> None:
+        """A list with one bad item may cancel all, some or none of the rest, so look at what is left.
+
+        That is sent in lists once more, now without the orders that had already ended, and then singly.
+        """
+        calls.collect()
+        left = _due(entries)
+        if len(left) <= FEW and len(_named(left)) == len(left):
+            return
+        for is_last in (False, True):
+            self._clock.sleep(_PAUSE_BEFORE_LOOKING if calls.taken else 0)
+            left = self._still_working(left, calls)
+            in_lists = len(left) > FEW and not is_last
+            calls.send(left, in_lists=in_lists)
+            calls.collect()
+            if not in_lists:
+                return
+
+    def _still_working(self, entries: list[OrderEntry], calls: CancelCalls) -> list[OrderEntry]:
+        """This also finds the exchange's id for those that lack one."""
+        sent = [each for each in entries if each.is_at_exchange]
+        if not sent:
+            return []
+        finder = Finder(self._exchange, sent, self._clock.now())
+        if not calls.finishes(finder.among_open_orders, _LISTING_WAIT):
+            return [each for each in _named(sent) if each.id not in calls.taken]
+        change = functools.partial(observed, now=self._clock.now())
+        found = [each for each in sent if each.id in finder.found and not each.exchange_id]
+        named = self._ledger.update_all(
+            [(each, functools.partial(change, order=finder.found[each.id])) for each in found]
+        )
+        left = [each for each in _named(sent) + _named(named) if finder.needs_cancel(each)]
+        for ended in {each.id for each in sent} - {each.id for each in left}:
+            calls.retry_after.pop(ended, None)
+        return [each for each in left if each.id in finder.working or each.id not in calls.taken]
 
 
-def _failed(entry: OrderEntry, error: PmxError) -> float | None:
-    """How long to wait before trying again, or None if that is better left to the reconciler."""
-    if getattr(error, "status", None) in (404, 409):
-        log.info("The cancel of %s found no working order: %s", entry.id, error)
-        return None
-    count(Metric.CANCEL_FAILURES)
-    log.warning("The cancel of %s failed: %s", entry.id, error)
-    return max(1.0, error.retry_after) if isinstance(error, NotSent | OutcomeUnknown) else None
+def _is_halt(delivery: Delivery) -> bool:
+    return delivery.detail_type == HaltRequested.DETAIL_TYPE
+
+
+def _halt_id(delivery: Delivery) -> str:
+    """`pmx halt` has stored its halt already. Under the same id, its event cannot undo a later resume."""
+    detail = delivery.detail if isinstance(delivery.detail, dict) and delivery.source == FROM_CLI else {}
+    return str(detail.get("_halt_id") or delivery.event_id)[:200]
+
+
+def _due(entries: Sequence[OrderEntry]) -> list[OrderEntry]:
+    return list({each.id: each for each in entries if each.cancel_requested and each.is_outstanding}.values())
+
+
+def _named(entries: Sequence[OrderEntry]) -> list[OrderEntry]:
+    return [each for each in entries if each.exchange_id]

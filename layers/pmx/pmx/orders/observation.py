@@ -7,8 +7,8 @@ from decimal import Decimal
 
 from pmx.exact import plain
 from pmx.exchange import Order
-from pmx.orders.requests import order_of
-from pmx.store.entries import OrderEntry
+from pmx.orders.requests import OrderRequested, order_of
+from pmx.store.entries import Amendment, OrderEntry
 
 ENDED = frozenset({"filled", "canceled", "expired", "rejected"})
 CLOCK_SKEW = 5.0
@@ -22,37 +22,53 @@ def identify(entry: OrderEntry, candidates: Iterable[Order]) -> Order | None:
 
     The exchange frees an id when its order ends and other systems may use it, so the id is no proof.
     """
-    asked = order_of(entry)
-    terms = (asked.symbol, asked.book_side, asked.quantity)
     # A 409 says that some other order already had the id.
     earliest = (entry.claimed_at or 0) - (0 if entry.reason == "exchange_conflict" else CLOCK_SKEW)
     matches = {
         order.id: order
         for order in candidates
-        if (order.symbol, order.side, order.quantity) == terms
-        and order.account in ("", asked.account)
-        and (asked.price is None or order.price == asked.flip(asked.price))
+        if has_its_terms(entry, order)
         and (order.created_at is None or order.created_at.timestamp() >= earliest)
     }
     return next(iter(matches.values())) if len(matches) == 1 else None
 
 
+def has_its_terms(entry: OrderEntry, order: Order) -> bool:
+    asked = order_of(entry)
+    return _same_market(asked, order) and _terms(asked, order) == (asked.quantity, asked.price)
+
+
+def is_ours(entry: OrderEntry, order: Order) -> bool:
+    """For an entry that has an exchange id. Price and quantity can be amended, and nothing else can."""
+    if entry.exchange_id != order.id:
+        return False
+    if entry.reason == "resolved_by_operator" and not entry.amended:  # A person typed the id.
+        return has_its_terms(entry, order)
+    return _same_market(order_of(entry), order)
+
+
+def quantity_of(entry: OrderEntry) -> Decimal:
+    """As the exchange last showed it."""
+    return entry.amended.quantity if entry.amended else order_of(entry).quantity
+
+
 def observed(entry: OrderEntry, order: Order, now: float) -> OrderEntry:
     """A lagging search can show an older state than we have, and that changes nothing."""
     filled = order.filled_quantity
-    if filled is None or filled < entry.filled_quantity or entry.exchange_id not in (None, order.id):
+    if filled is None or filled < entry.filled_quantity or (entry.exchange_id and not is_ours(entry, order)):
         return entry
-    status = _status(order, filled)
-    if status == entry.status and filled == entry.filled_quantity:
+    status, amended = _status(order, filled), _amended(entry, order, now)
+    if (status, filled, amended) == (entry.status, entry.filled_quantity, entry.amended):
         return entry
     average = order.average_price and order.average_price.quantize(_AVERAGE_PLACES)
-    reason, message = _why(entry, order, status, filled)
+    reason, message = _why(entry.with_(amended=amended), order, status, filled)
     return entry.moved(
         status,
         now,
         reason,
         message,
         exchange_id=order.id,
+        amended=amended,
         filled_quantity=filled,
         average_price=order_of(entry).flip(average) if filled else None,
         holds={} if status == "rejected" and not filled else entry.holds,
@@ -77,6 +93,36 @@ def is_lost(entry: OrderEntry, now: float) -> bool:
     return entry.status == "unknown" or (entry.is_outstanding and overdue)
 
 
+def _same_market(asked: OrderRequested, order: Order) -> bool:
+    return (order.symbol, order.side) == (asked.symbol, asked.book_side) and order.account in (
+        "",
+        asked.account,
+    )
+
+
+def _terms(asked: OrderRequested, order: Order) -> tuple[Decimal | None, Decimal | None]:
+    """The order's quantity and price, in the request's terms. The exchange prices a market order itself."""
+    return order.quantity, None if asked.price is None else asked.flip(order.price)
+
+
+def _amended(entry: OrderEntry, order: Order, now: float) -> Amendment | None:
+    asked, before = order_of(entry), entry.amended
+    quantity, price = _terms(asked, order)
+    at = order.updated_at.timestamp() if order.updated_at else now
+    known = (before.quantity, before.price) if before else (asked.quantity, asked.price)
+    if not quantity or (quantity, price) == known or (before and at < before.at) or not entry.is_outstanding:
+        return before
+    return Amendment(at, quantity, price)
+
+
+def _progress(entry: OrderEntry, filled: Decimal) -> str:
+    progress = f"{plain(filled)} of {plain(quantity_of(entry))} filled."
+    if amended := entry.amended:
+        price = "" if amended.price is None else f" at {plain(amended.price)}"
+        return f"{progress} It was amended outside pmx, to {plain(amended.quantity)}{price}."
+    return progress
+
+
 def _status(order: Order, filled: Decimal) -> str:
     if order.state in ENDED:
         return order.state
@@ -88,7 +134,7 @@ def _status(order: Order, filled: Decimal) -> str:
 def _why(entry: OrderEntry, order: Order, status: str, filled: Decimal) -> tuple[str | None, str | None]:
     last = order.last_execution
     words = last.text if last else ""
-    progress = f"{plain(filled)} of {plain(order_of(entry).quantity)} filled."
+    progress = _progress(entry, filled)
     if status == "rejected":
         code = last.reject_reason if last else ""
         return "exchange_rejected", " ".join(
@@ -104,4 +150,4 @@ def _why(entry: OrderEntry, order: Order, status: str, filled: Decimal) -> tuple
         )
     if status == "expired":
         return "time_in_force", progress
-    return None, progress if filled else None
+    return None, progress if filled or entry.amended else None

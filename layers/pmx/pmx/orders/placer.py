@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+
+import msgspec
 
 from pmx.clock import Clock
 from pmx.errors import Denied, PmxError
-from pmx.exchange import Clearance, Exchange, Instrument
+from pmx.exchange import Clearance, Exchange, Instrument, MarkedOrder
 from pmx.exchange.orders import MAX_LIST
 from pmx.orders import risk
 from pmx.orders.canceller import Canceller
-from pmx.orders.requests import draft_entry, order_of
+from pmx.orders.requests import FROM_CLI, draft_entry, order_of
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Hold, Job
 from pmx.sending.outcomes import Result, Unconfirmed
@@ -29,6 +32,7 @@ class Placer:
         route = ListRoute if rules.send_in_lists else OrderRoute
         self._ledger = ledger
         self._default_account = rules.default_account
+        self._in_lists = rules.send_in_lists
         self._sender = Sender(ledger, exchange, route(exchange, rules, ledger.clock))
         self._canceller = Canceller(ledger, exchange)
 
@@ -43,10 +47,21 @@ class Placer:
                 refuse(self._ledger, delivery.event_id, denial, delivery.detail)
                 delivery.settle()
             else:
+                draft = draft.with_(requested_by=delivery.source[:256] or None)
                 jobs[delivery] = Job(draft, delivery.event_id, delivery.last_try)
-        self._sender.deliver(jobs)
+        for together in self._apart(jobs):
+            self._sender.deliver(together)
         # A cancel that came while its order was in flight could only leave a mark on the entry.
         self._canceller.carry_out([job.entry for job in jobs.values()])
+
+    def _apart(self, jobs: dict[Delivery, OrderJob]) -> list[dict[Delivery, OrderJob]]:
+        """A list is refused whole, so one account's orders never share a list with another's."""
+        if not self._in_lists:
+            return [jobs]
+        by_account: dict[str, dict[Delivery, OrderJob]] = defaultdict(dict)
+        for delivery, job in jobs.items():
+            by_account[str((job.asked.request or {}).get("account"))][delivery] = job
+        return list(by_account.values())
 
 
 class OrderRoute:
@@ -77,7 +92,7 @@ class OrderRoute:
         self._exchange.orders.reserve_inserts(len(jobs))
 
     def send(self, jobs: Sequence[OrderJob], clearance: Clearance) -> list[Result]:
-        order = order_of(jobs[0].entry)
+        order = _marked(jobs[0].entry)
         return [self._exchange.orders.insert(order, self._instruments[order.symbol], clearance)]
 
     def _vet(self, job: OrderJob, instrument: Instrument) -> Verdict:
@@ -101,5 +116,9 @@ class ListRoute(OrderRoute):
 
     def send(self, jobs: Sequence[OrderJob], clearance: Clearance) -> list[Result]:
         """No id is recorded. Each order's is learned by its `clordId`, as for an `unknown`."""
-        self._exchange.orders.insert_list([order_of(job.entry) for job in jobs], self._instruments, clearance)
+        self._exchange.orders.insert_list([_marked(job.entry) for job in jobs], self._instruments, clearance)
         return [Unconfirmed()] * len(jobs)
+
+
+def _marked(entry: OrderEntry) -> MarkedOrder:
+    return msgspec.convert((entry.request or {}) | {"manual": entry.requested_by == FROM_CLI}, MarkedOrder)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
+from pmx.errors import PmxError
 from pmx.exchange import Exchange
 from pmx.metrics import Metric, count
 from pmx.orders import observation
-from pmx.orders.canceller import Canceller
-from pmx.orders.finder import Finder
+from pmx.orders.canceller import Canceller, is_unconfirmed, with_cancel
+from pmx.orders.finder import Finder, account_of
 from pmx.sending import outcomes
-from pmx.store.entries import SENDING, OrderEntry
+from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
 
 
@@ -22,41 +24,52 @@ class OrderReconciler:
 
     def run(self) -> outcomes.Tally:
         now = self._ledger.clock.now()
+        entries = self._ledger.outstanding(OrderEntry)
+        # This catches any order that the index did not yet show when a halt came.
+        sweep = self._ledger.controls.sweep() if entries else None
 
-        def timed_out(entry: OrderEntry) -> OrderEntry:
-            return outcomes.lapsed(outcomes.abandoned(entry, now), now)
+        def brought_up_to_date(entry: OrderEntry) -> OrderEntry:
+            entry = outcomes.stranded(outcomes.lapsed(outcomes.abandoned(entry, now), now), now)
+            return with_cancel(entry, now, sweep.at) if sweep and sweep.covers(entry) else entry
 
-        entries = self._ledger.update_all(
-            [(each, timed_out) for each in self._ledger.outstanding(OrderEntry)]
-        )
-        # This catches any order that the index did not yet show when the halt came.
-        if entries and (halt := self._ledger.controls.halt_in_force()) and halt.cancel_open:
-            entries = self._canceller.mark(entries)
-        sent = [
-            each for each in entries if each.is_outstanding and each.status not in (each.WAITING, SENDING)
-        ]
+        sent = [each for each in self._update(entries, brought_up_to_date) if each.is_at_exchange]
         try:
             sent = self._follow(sent, now) if sent else sent
-        finally:  # The alarm matters most when the exchange cannot be reached.
+        finally:  # The alarms matter most when the exchange cannot be reached.
             unknown = sum(observation.is_lost(entry, now) for entry in sent)
             count(Metric.UNKNOWN_ORDERS, unknown)
+            count(Metric.UNCONFIRMED_CANCELS, sum(is_unconfirmed(entry, now) for entry in sent))
         return outcomes.Tally(sum(entry.is_outstanding for entry in sent), unknown)
 
     def _follow(self, entries: list[OrderEntry], now: float) -> list[OrderEntry]:
         finder = Finder(self._exchange, entries, now)
-        finder.run()
+        try:
+            finder.among_open_orders()
+        except PmxError:
+            self._canceller.carry_out([each for each in entries if each.exchange_id])  # They may still work.
+            raise
         change = functools.partial(_updated, finder=finder, now=now)
-        entries = self._ledger.update_all([(entry, change) for entry in entries])
-        working = (entry for entry in entries if entry.id in finder.working)
-        self._canceller.carry_out([e for e in working if finder.found[e.id].state != "pending_cancel"])
-        return entries
+        # Cancels go before the searches, which can be slow.
+        due = [each for each in entries if each.cancel_requested and finder.needs_cancel(each)]
+        cancelled = {each.id: each for each in self._update(due, change)}
+        self._canceller.carry_out([each for each in cancelled.values() if each.exchange_id])
+        finder.among_ended_orders()
+        count(Metric.UNREADABLE_ACCOUNTS, len(finder.unreadable))
+        return self._update([cancelled.get(each.id, each) for each in entries], change)
+
+    def _update(
+        self, entries: list[OrderEntry], change: Callable[[OrderEntry], OrderEntry]
+    ) -> list[OrderEntry]:
+        return self._ledger.update_all([(entry, change) for entry in entries])
 
 
 def _updated(entry: OrderEntry, finder: Finder, now: float) -> OrderEntry:
     if entry.id in finder.found:
         entry = observation.observed(entry, finder.found[entry.id], now)
-    if entry.id in finder.working:
-        return entry.with_(missing_since=None)
-    return (
-        entry if entry.id in finder.found and entry.missing_since else observation.still_missing(entry, now)
-    )
+    if entry.id in finder.working or not entry.is_outstanding:
+        return entry.with_(missing_since=None, unreadable=None)
+    if error := finder.unreadable.get(account_of(entry)):
+        return entry.with_(unreadable=entry.unreadable or str(error)[:300])
+    entry = entry.with_(unreadable=None)
+    is_lagging = entry.id in finder.found and entry.missing_since  # A search shows it, though not as ended.
+    return entry if is_lagging else observation.still_missing(entry, now)

@@ -13,6 +13,8 @@ from pmx.sending import fields
 from pmx.store.entries import OrderEntry
 
 VALID_FOR = 60.0
+FROM_CLI = "pmx.cli"
+"""The `source` of what a person sends with the `pmx` command."""
 
 
 class OrderRequested(NewOrder, frozen=True, kw_only=True, forbid_unknown_fields=True):

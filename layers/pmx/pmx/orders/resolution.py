@@ -6,11 +6,31 @@ from decimal import Decimal
 
 from pmx.errors import Denied
 from pmx.exact import plain
-from pmx.orders.observation import is_lost
+from pmx.exchange import Exchange
+from pmx.orders.observation import has_its_terms, is_lost, quantity_of
 from pmx.orders.requests import order_of
 from pmx.store.entries import OrderEntry
+from pmx.store.ledger import Ledger
 
 FINDINGS = ("not_placed", "filled", "canceled", "expired", "rejected", "open")
+
+
+def check_exchange_id(ledger: Ledger, exchange: Exchange, entry: OrderEntry, order_id: str) -> bool:
+    """Whether the exchange shows that order. Raises Denied if it does, and it cannot be this entry's."""
+    account = order_of(entry).account or ""
+    order = next((each for each in exchange.orders.open([account]) if each.id == order_id), None)
+    if order is None:
+        listed = exchange.reports.orders(order_id=order_id).page().items
+        order = next((each for each in listed if each.id == order_id), None)
+    if order is None:
+        return False
+    if order_id != entry.exchange_id and not has_its_terms(entry, order):
+        price = "market" if order.price is None else plain(order.price)
+        terms = f"{order.side} {order.quantity} YES {order.symbol} at {price} in {order.account}"
+        raise Denied(f"{order_id} is not {entry.id}: the exchange has it as {terms}. Check the id.")
+    if order.client_order_id not in ("", entry.id) and ledger.get(OrderEntry, order.client_order_id):
+        raise Denied(f"{order_id} is not {entry.id}: it belongs to {order.client_order_id}. Check the id.")
+    return True
 
 
 def resolved(
@@ -25,13 +45,13 @@ def resolved(
     average_price: Decimal | None = None,
 ) -> OrderEntry:
     """Raises Denied unless the entry is in doubt and the finding makes sense. `open` resumes following it."""
-    if not is_lost(entry, now):
+    if not is_lost(entry, now) and not (entry.unreadable and entry.is_outstanding):
         raise Denied(f"{entry.id} is {entry.status}. Only an order that cannot be found can be resolved.")
     status = "denied" if finding == "not_placed" else finding
     if finding not in FINDINGS or not entry.can_move_to(status):
         allowed = [each for each in FINDINGS if entry.can_move_to("denied" if each == "not_placed" else each)]
         raise Denied(f"{entry.id} cannot be resolved as {finding!r}. Use one of: {', '.join(allowed)}.")
-    quantity, exchange_id = order_of(entry).quantity, exchange_order_id or entry.exchange_id
+    quantity, exchange_id = quantity_of(entry), exchange_order_id or entry.exchange_id
     never_traded = status in ("denied", "rejected")
     least = quantity if status == "filled" else entry.filled_quantity
     most = Decimal(0) if never_traded else quantity
@@ -55,4 +75,5 @@ def resolved(
         average_price=average_price or (entry.average_price if filled == entry.filled_quantity else None),
         holds={} if never_traded else entry.holds,
         missing_since=None,
+        unreadable=None,
     )

@@ -47,6 +47,17 @@ def check_order(order: NewOrder, rules: OrderRules, now: datetime) -> None:
         raise Denied(f"{order.symbol!r} is not in AllowedSymbols.", reason="symbol_not_allowed")
     if order.good_till and order.good_till <= now:
         raise Denied("good_till has already passed.", reason="request_expired")
+    if (
+        order.price
+        and order.stop_price
+        and order.price != order.stop_price
+        and (order.stop_price > order.price) != (order.side == "buy")
+    ):
+        where = "above" if order.side == "buy" else "below"
+        raise Denied(
+            f"The exchange takes a stop_limit {order.side} only with stop_price at or {where} price.",
+            reason="stop_price_invalid",
+        )
     if notional(order) > rules.max_order_notional:
         raise Denied(
             f"The order could lose {dollars(notional(order))}, and MaxOrderNotional is "

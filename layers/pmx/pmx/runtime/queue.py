@@ -6,13 +6,14 @@ import json
 import logging
 import math
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from typing import Any
 
 from botocore.exceptions import BotoCoreError, ClientError
 
 from pmx.clock import rfc3339
-from pmx.exact import parse_request
+from pmx.errors import PmxError
+from pmx.metrics import Metric, count
+from pmx.runtime.envelope import open_envelope
 from pmx.runtime.wiring import Wiring
 from pmx.sending.delivery import Delivery
 
@@ -25,11 +26,13 @@ LONGEST_BACKOFF = 60
 def consume(
     event: dict[str, Any], handle: Callable[[Sequence[Delivery]], None], wiring: Wiring
 ) -> dict[str, Any]:
-    records = {_delivery(record): record for record in event["Records"]}
-    try:
-        handle(list(records))
-    except Exception:
-        log.exception("The batch was cut short. What is not settled goes back to the queue.")
+    """An event with no records only keeps the function awake."""
+    records = {_delivery(record): record for record in event.get("Records", ())}
+    failure = _try(handle, list(records)) if records else None
+    if failure and not isinstance(failure, PmxError) and len(records) > 1:
+        for delivery in records:  # One message may have caused it, and must not hold up the others.
+            if delivery.retry_after == 0:
+                _try(handle, [delivery])
     unsettled = {delivery: record for delivery, record in records.items() if delivery.retry_after is not None}
     if unsettled:
         _bring_back_soon(unsettled, wiring)
@@ -52,15 +55,18 @@ def deposit_queue(wiring: Wiring) -> Callable[[str], None]:
     return enqueue
 
 
-def _delivery(record: dict[str, Any]) -> Delivery:
-    last_try = _receives(record) >= MAX_RECEIVES
+def _try(handle: Callable[[Sequence[Delivery]], None], deliveries: list[Delivery]) -> Exception | None:
     try:
-        event = parse_request(record["body"].encode())
-        time = datetime.fromisoformat(event["time"]).timestamp()
-        return Delivery(event["id"], event["detail-type"], event["detail"], time, event["source"], last_try)
-    except (ValueError, LookupError, TypeError):
-        # Not an event at all. Passing on the text gets it refused in the usual, published way.
-        return Delivery(record["messageId"], "", record["body"], 0.0)
+        handle(deliveries)
+    except Exception as error:
+        count(Metric.FAILED_BATCHES)  # Lambda counts no error, since the function answers.
+        log.exception("The batch was cut short. What is not settled goes back to the queue.")
+        return error
+    return None
+
+
+def _delivery(record: dict[str, Any]) -> Delivery:
+    return open_envelope(record["body"], record["messageId"], last_try=_receives(record) >= MAX_RECEIVES)
 
 
 def _receives(record: dict[str, Any]) -> int:

@@ -38,6 +38,8 @@ def publish_changes(event: dict[str, Any], bus: Bus) -> dict[str, Any]:
         log.info(entry.message or entry.status, extra=facts)
         if metric := _COUNTED.get((entry.KIND, entry.status)):
             count(metric)
+    if published < len(events):
+        count(Metric.FAILED_BATCHES)
     return {
         "batchItemFailures": [{"itemIdentifier": each["SequenceNumber"]} for each in changes[published:][:1]]
     }

@@ -10,6 +10,8 @@ from pmx.store.entries import SENDING, Entry
 
 E = TypeVar("E", bound=Entry)
 
+STRANDED_AFTER = 600.0
+
 
 @dataclass(frozen=True, slots=True)
 class Unconfirmed:
@@ -67,3 +69,14 @@ def lapsed(entry: E, now: float) -> E:
     last_try = f" The last try: {entry.message}" if entry.message else ""
     message = f"The request expired {now - entry.valid_until:.0f} s ago and was not sent.{last_try}"
     return entry.moved("denied", now, "request_expired", f"{message} Send it again under a new id.")
+
+
+def stranded(entry: E, now: float) -> E:
+    """A request that was waiting for another try, and whose message has not come back.
+
+    A second delivery of the same message can delete it while the first one is still being sent.
+    """
+    if entry.status != entry.WAITING or now - entry.updated_at <= STRANDED_AFTER:
+        return entry
+    message = f"It was not sent. The last try, {STRANDED_AFTER / 60:.0f} minutes ago: {entry.message}"
+    return entry.moved("denied", now, entry.reason, f"{message} Send it again under a new id.")

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pmx.errors import Denied
-from pmx.store.entries import FORMAT
+from pmx.exact import writable
+from pmx.store.entries import FORMAT, Entry
 from pmx.store.table import ConditionFailed, Item, Table, key_of, number
 
 _HALT, _OUTAGE = "control#halt", "control#outage"
@@ -35,6 +36,17 @@ class Halt:
     cancel_open: bool
 
 
+@dataclass(frozen=True, slots=True)
+class Sweep:
+    """The orders that the latest halt with `cancel_open` wants gone. A resume does not call it off."""
+
+    at: float
+    in_force: bool
+
+    def covers(self, entry: Entry) -> bool:
+        return self.in_force or entry.created_at <= self.at
+
+
 class Controls:
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -43,14 +55,27 @@ class Controls:
         item = self._table.get(_HALT) or {}
         return _halt(item) if "halted_at" in item else None
 
+    def last_halt_at(self) -> float | None:
+        """When the latest halt began, even if it has been lifted."""
+        item = self._table.get(_HALT) or {}
+        return _time(item, "last_halted_at", "halted_at")
+
+    def sweep(self) -> Sweep | None:
+        item = self._table.get(_HALT) or {}
+        in_force = "cancel_open" in item
+        at = _time(item, "sweep_at", "halted_at") if in_force else _time(item, "sweep_at")
+        return None if at is None else Sweep(at, in_force)
+
     def halt(self, reason: str, by: str, request_id: str, *, cancel_open: bool = False) -> None:
         """Each request is kept, so one that is delivered again after a resume does not halt again."""
+        now = number(self._table.clock.now())
         facts: Item = {
-            "halted_at": number(self._table.clock.now()),
+            "halted_at": now,
+            "last_halted_at": now,
             "halted_by": {"S": by},
-            "reason": {"S": reason[:500]},
+            "reason": {"S": writable(reason)[:500]},
             "format": number(FORMAT),
-            **({"cancel_open": {"BOOL": True}} if cancel_open else {}),
+            **({"cancel_open": {"BOOL": True}, "sweep_at": now} if cancel_open else {}),
         }
         record = {
             "Item": key_of(f"halt#{request_id}") | facts,
@@ -91,6 +116,11 @@ def why_stopped(item: Item) -> Exception:
     return Halted(
         f"Trading is halted: {_halt(item).reason.rstrip('.')}. An operator lifts it with `pmx resume`."
     )
+
+
+def _time(item: Item, *names: str) -> float | None:
+    """The first of these that the item has."""
+    return next((float(item[name]["N"]) for name in names if name in item), None)
 
 
 def _halt(item: Item) -> Halt:

@@ -113,6 +113,14 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_f
 _ENDED = frozenset({"filled", "canceled", "expired", "rejected"})
 
 
+class Amendment(msgspec.Struct, frozen=True):
+    """The terms that the exchange shows, after someone changed the order outside pmx."""
+
+    at: float
+    quantity: Decimal
+    price: Decimal | None
+
+
 class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
     KIND: ClassVar[str] = "order"
     WAITING: ClassVar[str] = "pending"
@@ -121,7 +129,7 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
         SENDING: frozenset({"pending", "submitted", "unknown", "rejected", "denied"}),
         "submitted": _ENDED | {"unknown", "open", "partially_filled"},
         "unknown": _ENDED | {"submitted", "open", "partially_filled", "denied"},
-        "open": _ENDED | {"partially_filled"},
+        "open": _ENDED | {"open", "partially_filled"},
         "partially_filled": _ENDED | {"partially_filled"},
     }
 
@@ -129,8 +137,19 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
     average_price: Decimal | None = None
     """In the terms of the request's outcome."""
     cancel_requested: bool = False
+    cancel_requested_at: float | None = None
     missing_since: float | None = None
     """When the reconciler first failed to find an order that should be at the exchange."""
+    unreadable: str | None = None
+    """What the exchange answers, while it will not show this order's account."""
+    requested_by: str | None = None
+    """The `source` of the request's event."""
+    amended: Amendment | None = None
+
+    @property
+    def is_at_exchange(self) -> bool:
+        """Whether it has been sent, and may still be working."""
+        return self.is_outstanding and self.status not in (self.WAITING, SENDING)
 
     def released(self, now: float, reason: str, message: str) -> Self:
         released = super().released(now, reason, message)

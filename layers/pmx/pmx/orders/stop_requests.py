@@ -1,0 +1,60 @@
+"""Cancels and halts, read generously: they remove risk, so any plausible spelling is obeyed."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from decimal import Decimal
+
+from pmx.errors import Denied
+from pmx.orders.requests import HaltRequested
+from pmx.sending import fields
+
+_ID_NAMES = ("clientorderid", "clordid")
+_CANCEL_OPEN_NAMES = ("cancel", "cancelall", "cancelorders", "cancelallorders", "cancelallopen")
+_NO = ("", "0", "f", "false", "n", "no", "none", "null", "off")
+
+
+def ids_to_cancel(detail: object) -> list[str]:
+    """Raises Denied if no id is usable. Nothing else in the request matters."""
+    found = (_as_id(value) for name, value in _items(detail) if _letters(name) in _ID_NAMES)
+    ids = [each for each in dict.fromkeys(found) if re.fullmatch(fields.ID_PATTERN, each)]
+    return ids or [fields.usable_id(detail, "client_order_id")]
+
+
+def read_halt(detail: object) -> tuple[HaltRequested, Denied | None]:
+    """Any detail at all is a halt. With it comes what to tell the sender, if a part was not understood."""
+    reason, cancel_open = "", False
+    doubt = None if isinstance(detail, dict) else Denied("The request is not a JSON object.")
+    for name, value in _items(detail):
+        if _letters(name) == "reason":
+            reason = "" if value is None else str(value)
+        elif _means_cancel_open(_letters(name)):
+            cancel_open |= _is_yes(value)
+        elif not name.startswith("_"):
+            known = list(HaltRequested.__struct_fields__)
+            doubt = Denied(fields.unknown_field(name, known), reason="unknown_field")
+    return HaltRequested(reason or "no reason given", cancel_open), doubt
+
+
+def _items(detail: object) -> list[tuple[str, object]]:
+    return list(detail.items()) if isinstance(detail, dict) else []
+
+
+def _letters(name: str) -> str:
+    return re.sub("[^a-z]", "", name[:100].lower())
+
+
+def _means_cancel_open(letters: str) -> bool:
+    is_near = difflib.SequenceMatcher(None, letters, "cancelopen").ratio() >= 0.8
+    return is_near or letters.startswith("cancelopen") or letters in _CANCEL_OPEN_NAMES
+
+
+def _is_yes(value: object) -> bool:
+    return value.strip().lower() not in _NO if isinstance(value, str) else bool(value)
+
+
+def _as_id(value: object) -> str:
+    if isinstance(value, int | Decimal) and not isinstance(value, bool):
+        return re.sub(r"\.0*$", "", str(value)) if Decimal(value).is_finite() else ""
+    return value.strip() if isinstance(value, str) else ""

@@ -51,6 +51,9 @@ class LastingFaults:
         metrics.drain()
         self._world.pass_minute()
         seen = metrics.drain()
-        for metric, expected in ((Metric.UNREADABLE_ACCOUNTS, 1), (Metric.UNCONFIRMED_CANCELS, 2)):
+        # An `unknown` order may be working, so its cancel is unconfirmed too.
+        entries = [each for each in self._world.ledger.outstanding(OrderEntry) if each.id not in ORDERS]
+        unknown = sum(e.status == "unknown" and e.cancel_requested and not e.missing_since for e in entries)
+        for metric, expected in ((Metric.UNREADABLE_ACCOUNTS, 1), (Metric.UNCONFIRMED_CANCELS, 2 + unknown)):
             if seen.get(metric) != expected:
                 yield f"{metric} is {seen.get(metric)}, and should be {expected}"

@@ -11,9 +11,15 @@ def main() -> None:
     parser.add_argument(
         "--public-key", type=Path, action="append", default=[], metavar="FILE", help="PEM; may be repeated"
     )
+    parser.add_argument("--tls", action="store_true", help="serve HTTPS with a generated certificate")
+    parser.add_argument("--tls-cert", type=Path, metavar="FILE", help="serve HTTPS with this PEM certificate")
+    parser.add_argument(
+        "--tls-key", type=Path, metavar="FILE", help="its key, unless that is in the same file"
+    )
     options = parser.parse_args()
     try:
-        serve(options.port, [path.read_text() for path in options.public_key])
+        keys = [path.read_text() for path in options.public_key]
+        serve(options.port, keys, tls=options.tls, tls_cert=options.tls_cert, tls_key=options.tls_key)
     except (OSError, OverflowError, ValueError) as error:
         parser.error(str(error))
 

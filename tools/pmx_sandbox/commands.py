@@ -143,6 +143,10 @@ class Commands:
         state = _one_of(state, funding.STATES, "TRANSACTION_STATE_")
         self._exchange.funding.set_state(deposit, state, self._market.clock.now())
 
+    def hide_transaction(self, transaction_id: str) -> None:
+        deposits = self._exchange.funding.deposits_by_id
+        _find(deposits, transaction_id.removeprefix("f"), "transaction").listed = False
+
     def maintenance(self, on: bool, cancel_open: bool = True) -> None:
         self._exchange.in_maintenance = on
         for order in list(self._market.open_orders.values()) if on and cancel_open else ():

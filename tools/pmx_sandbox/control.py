@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import requests
@@ -14,8 +15,10 @@ class ControlError(ValueError):
 
 
 class Control:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, ca_file: str | Path | None = None) -> None:
+        """`ca_file` is the certificate to trust, for a sandbox that serves TLS."""
         self.url = url.rstrip("/")
+        self._verify = str(ca_file) if ca_file else True
 
     def reset(self) -> None:
         """Put everything back to its default. Registered keys and issued tokens stay valid."""
@@ -119,6 +122,10 @@ class Control:
     def set_transaction_state(self, transaction_id: str, state: str) -> None:
         self._send("set_transaction_state", transaction_id=transaction_id, state=state)
 
+    def hide_transaction(self, transaction_id: str) -> None:
+        """Leave it out of the API's list from now on. Its money stays where it is."""
+        self._send("hide_transaction", transaction_id=transaction_id)
+
     def maintenance(self, on: bool, cancel_open: bool = True) -> None:
         self._send("maintenance", on=on, cancel_open=cancel_open)
 
@@ -169,6 +176,7 @@ class Control:
                 data=json.dumps(arguments, default=str).encode(),
                 headers={"Content-Type": "application/json"},
                 timeout=(5, 600),
+                verify=self._verify,
             )
         if reply.status_code == requests.codes.bad_request:
             raise ControlError(reply.json()["error"])

@@ -16,8 +16,8 @@ _HOUSE_CONTRACTS = 100_000_000
 
 
 class Exchange:
-    def __init__(self, port: int) -> None:
-        self.issuer = Issuer(port)
+    def __init__(self, port: int, scheme: str = "http") -> None:
+        self.issuer = Issuer(port, scheme)
         # Kept through a reset, so that an id a client remembers never comes to mean something else.
         self._serials = count(1)
         self.reset()

@@ -3,7 +3,7 @@
 import socket
 import threading
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Self
 
 import uvicorn
@@ -12,6 +12,7 @@ from starlette.types import Scope
 from pmx_sandbox.app import build_app
 from pmx_sandbox.control import Control
 from pmx_sandbox.exchange import Exchange
+from pmx_sandbox.tls import Certificate, File, certificate
 
 _HOST = "127.0.0.1"
 # The exchange's load balancer closes a connection after ten idle minutes.
@@ -19,12 +20,13 @@ _IDLE_SECONDS = 600
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, port: int, public_keys: Sequence[str]) -> None:
+    def __init__(self, port: int, public_keys: Sequence[str], tls: Certificate | None) -> None:
         self._listener = socket.create_server((_HOST, port), backlog=1024)
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         port = self._listener.getsockname()[1]
-        self.url = f"http://{_HOST}:{port}"
-        exchange = Exchange(port)
+        scheme = "https" if tls else "http"
+        self.url = f"{scheme}://{_HOST}:{port}"
+        exchange = Exchange(port, scheme)
         try:
             for public_pem in public_keys:
                 exchange.issuer.register_key(public_pem)
@@ -40,6 +42,8 @@ class _Server(uvicorn.Server):
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=_IDLE_SECONDS,
+            ssl_certfile=tls.chain if tls else None,
+            ssl_keyfile=tls.key if tls else None,
         )
         super().__init__(config)
 
@@ -61,13 +65,28 @@ class _Server(uvicorn.Server):
 
 
 class Sandbox:
-    """A sandbox that serves from a thread inside a `with` block. Port 0 picks a free one."""
+    """A sandbox that serves from a thread inside a `with` block. Port 0 picks a free one.
 
-    def __init__(self, port: int = 0, public_keys: Sequence[str] = ()) -> None:
-        self._server = _Server(port, public_keys)
+    With `tls`, or a `tls_cert` of your own, it serves HTTPS, and `ca_file` is what clients must trust.
+    """
+
+    def __init__(
+        self,
+        port: int = 0,
+        public_keys: Sequence[str] = (),
+        *,
+        tls: bool = False,
+        tls_cert: File | None = None,
+        tls_key: File | None = None,
+    ) -> None:
+        with ExitStack() as files:
+            served = files.enter_context(certificate(tls, tls_cert, tls_key))
+            self._server = _Server(port, public_keys, served)
+            self._files = files.pop_all()
+        self.ca_file = served.trust if served else None
         self._thread = threading.Thread(target=self._server.serve_until_stopped, name="sandbox", daemon=True)
         self.url = self._server.url
-        self.control = Control(self.url)
+        self.control = Control(self.url, self.ca_file)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -76,11 +95,21 @@ class Sandbox:
     def __exit__(self, *exception: object) -> None:
         self._server.should_exit = True
         self._thread.join()
+        self._files.close()
 
 
-def serve(port: int, public_keys: Sequence[str] = ()) -> None:
+def serve(
+    port: int,
+    public_keys: Sequence[str] = (),
+    *,
+    tls: bool = False,
+    tls_cert: File | None = None,
+    tls_key: File | None = None,
+) -> None:
     """Serve until interrupted, accepting assertions signed for these PEM public keys."""
-    server = _Server(port, public_keys)
-    print(f"Sandbox exchange at {server.url}", flush=True)
-    with suppress(KeyboardInterrupt):
+    with certificate(tls, tls_cert, tls_key) as served, suppress(KeyboardInterrupt):
+        server = _Server(port, public_keys, served)
+        print(f"Sandbox exchange at {server.url}", flush=True)
+        if served:
+            print(f"Clients trust it with SSL_CERT_FILE={served.trust}", flush=True)
         server.serve_until_stopped()

@@ -39,8 +39,8 @@ class Grant(NamedTuple):
 
 
 class Issuer:
-    def __init__(self, port: int) -> None:
-        self._bases = (f"http://127.0.0.1:{port}", f"http://localhost:{port}")
+    def __init__(self, port: int, scheme: str = "http") -> None:
+        self._bases = (f"{scheme}://127.0.0.1:{port}", f"{scheme}://localhost:{port}")
         self._signing_key = OctKey.generate_key(256)
         self._keys: dict[str, RSAKey] = {}
         self._used_jtis: set[bytes] = set()

@@ -65,7 +65,7 @@ def transactions(exchange: Exchange, request: Fields) -> Json:
     listed = exchange.funding.deposits.between(
         request.time("startTime"), end, resume_place(request), request.flag("newestFirst")
     )
-    found = (deposit for deposit in listed if not states or deposit.state in states)
+    found = (deposit for deposit in listed if deposit.listed and (not states or deposit.state in states))
     page, token = take_page(found, page_size(request, settings), settings)
     return page_reply("transactions", [deposit.wire() for deposit in page], token)
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from pmx_sandbox.defaults import OPENING_CASH
+from pmx_sandbox.market.collateral import Collateral
 from pmx_sandbox.market.instruments import Instrument
+from pmx_sandbox.market.orders import Order
 from pmx_sandbox.timeline import Timeline
 
 
@@ -77,7 +79,7 @@ class Account:
         self.name = name
         self.cash = Decimal(OPENING_CASH)
         self.margin = Decimal(0)
-        self.reserved = Decimal(0)
+        self.collateral = Collateral()
         self.positions: dict[str, Position] = {}
         self.positions_by_age: Timeline[Position] = Timeline()
         self.position_ledger: Timeline[PositionEntry] = Timeline()
@@ -86,8 +88,22 @@ class Account:
         self._backdated = False
 
     @property
+    def funds(self) -> Decimal:
+        """What the orders of any one instrument may put at risk."""
+        return self.cash - self.margin
+
+    @property
+    def reserved(self) -> Decimal:
+        return self.collateral.largest()
+
+    @property
     def buying_power(self) -> Decimal:
-        return self.cash - self.margin - self.reserved
+        return self.funds - self.reserved
+
+    def reserve(self, order: Order, quantity: int) -> None:
+        symbol = order.instrument.symbol
+        self.collateral.stake(symbol, order.side).count(order, quantity)
+        self.collateral.reckon(order.instrument, self.holding(symbol).net)
 
     def holding(self, symbol: str) -> Holding:
         return self.positions[symbol].holding if symbol in self.positions else Holding()
@@ -99,6 +115,7 @@ class Account:
             self.positions_by_age.add(position)
         before, after = position.holding, position.holding + change
         position.holding = after
+        self.collateral.reckon(instrument, after.net)
         # Every short contract is backed by its whole $1 payout.
         self.margin += Decimal(max(-after.net, 0) - max(-before.net, 0)) / instrument.quantity_scale
         entry = PositionEntry(next(self._serials), at, instrument.symbol, description, change, after)

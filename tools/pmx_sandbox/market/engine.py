@@ -1,8 +1,11 @@
 """The matching engine: the life of an order from entry to its end."""
 
+import dataclasses
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import Decimal
+from itertools import product
 from typing import Any
 
 from pmx_sandbox.clock import Clock, last_instant, trade_date
@@ -12,7 +15,7 @@ from pmx_sandbox.market.accounts import Account, Holding
 from pmx_sandbox.market.book import Book
 from pmx_sandbox.market.history import History
 from pmx_sandbox.market.instruments import Instrument
-from pmx_sandbox.market.orders import HOUSE, IMMEDIATE, OPPOSITE, Execution, Order, Reject, Trade
+from pmx_sandbox.market.orders import HOUSE, IMMEDIATE, OPPOSITE, SIDES, Execution, Order, Reject, Trade
 from pmx_sandbox.settings import Settings
 
 
@@ -27,18 +30,20 @@ class Market:
         self.history = History()
         self.open_orders: dict[int, Order] = {}
         self.open_by_clord_id: dict[str, Order] = {}
-        self._reserved: dict[int, int] = {}
+        self._just_traded: set[str] = set()
         self._expiries: list[tuple[int, int]] = []
         self._booked: dict[int, Holding] = {}
 
     def check(self, order: Order, replacing: Order | None = None) -> Reject | None:
         if order.instrument.symbol not in self.instruments:
             return rules.UNKNOWN_SYMBOL
-        reserved = self._reserved[replacing.serial] if replacing else 0
+        fee = clearing.fee(order.instrument, order.price, order.leaves, self.settings.taker_fee)
         return (
             rules.against_instrument(order, self.clock.now())
             or rules.against_book(order, self._matches(order))
-            or rules.against_account(order, self.accounts[order.account], reserved)
+            or rules.against_account(
+                order, self.accounts[order.account], replacing=replacing, fee=max(fee, 0)
+            )
         )
 
     def accept(self, order: Order) -> None:
@@ -59,11 +64,19 @@ class Market:
 
     def replace(self, order: Order, changes: dict[str, Any]) -> None:
         now = self.clock.now()
-        self._withdraw(order)
+        keeps_place = _keeps_its_place(order, dataclasses.replace(order, **changes))
+        if keeps_place:
+            self._unlist(order)
+        else:
+            self._withdraw(order)
         for name, value in changes.items():
             setattr(order, name, value)
-        self._report(order, "REPLACE", now)
-        self._enter(order, now)
+        execution = self._report(order, "REPLACE", now)
+        if keeps_place:
+            self._list(order)
+        else:
+            order.requeued = execution.serial
+            self._enter(order, now)
 
     def expire_due(self) -> None:
         now = self.clock.now()
@@ -80,7 +93,7 @@ class Market:
             return
         # Orders taken without matching may cross, so they meet again in the order they arrived.
         book = self.books[instrument.symbol]
-        waiting = sorted(book.orders(), key=lambda order: order.serial)
+        waiting = sorted(book.orders(), key=lambda order: order.requeued or order.serial)
         for order in waiting:
             self._withdraw(order)
         for order in waiting:
@@ -91,7 +104,9 @@ class Market:
         self._number(order, at)
         self._number(other, at)
         self._report(order, "NEW", at)
-        return self._trade(order, other, order.quantity, at)
+        trade_id = self._trade(order, other, order.quantity, at)
+        self._cancel_unfunded(order.instrument)
+        return trade_id
 
     def bust(self, trade: Trade) -> None:
         trade.state = "BUSTED"
@@ -122,6 +137,18 @@ class Market:
             self._withdraw(stop)
             stop.triggered = True
             self._match(stop, now)
+        self._cancel_unfunded(order.instrument)
+
+    def _cancel_unfunded(self, traded: Instrument) -> None:
+        """After a fill, other instruments lose their newest orders until the rest are funded."""
+        for name in sorted(self._just_traded):
+            account = self.accounts[name]
+            funds = max(account.funds, Decimal(0))
+            for symbol, side in product(account.collateral.needing_more_than(funds), SIDES):
+                stake, net = account.collateral.stake(symbol, side), account.holding(symbol).net
+                while symbol != traded.symbol and self.instruments[symbol].dollars(stake.loss(net)) > funds:
+                    self.cancel(self.open_orders[stake.newest()], unsolicited=True)
+        self._just_traded.clear()
 
     def _match(self, order: Order, now: int) -> None:
         if order.waiting_for_stop:
@@ -166,14 +193,17 @@ class Market:
         for fill in trade.ours:
             account = self.accounts[fill.order.account]
             self._booked[fill.serial] = clearing.book_fill(account, fill, self.settings)
+            self._just_traded.add(account.name)
         if trade.ours:
             self.history.add_trade(trade)
         return trade_id
 
     def _rest(self, order: Order) -> None:
         self.books[order.instrument.symbol].add(order)
-        if order.account == HOUSE:
-            return
+        if order.account != HOUSE:
+            self._list(order)
+
+    def _list(self, order: Order) -> None:
         self.open_orders[order.serial] = order
         if order.clord_id:
             self.open_by_clord_id[order.clord_id] = order
@@ -183,17 +213,16 @@ class Market:
 
     def _withdraw(self, order: Order) -> None:
         self.books[order.instrument.symbol].discard(order)
+        self._unlist(order)
+
+    def _unlist(self, order: Order) -> None:
         if self.open_orders.pop(order.serial, None):
             self.open_by_clord_id.pop(order.clord_id, None)
             self._reserve(order, 0)
-            del self._reserved[order.serial]
 
     def _reserve(self, order: Order, quantity: int) -> None:
         if order.account != HOUSE:
-            needed = quantity * order.risk_per_unit
-            change = needed - self._reserved.get(order.serial, 0)
-            self.accounts[order.account].reserved += order.instrument.dollars(change)
-            self._reserved[order.serial] = needed
+            self.accounts[order.account].reserve(order, quantity)
 
     def _expiry(self, order: Order) -> int | None:
         if order.time_in_force == "DAY" and self.settings.day_orders_expire:
@@ -214,3 +243,8 @@ class Market:
         if order.account != HOUSE:
             self.history.add_execution(order, execution)
         return execution
+
+
+def _keeps_its_place(old: Order, new: Order) -> bool:
+    same_prices = (new.price, new.stop_price) == (old.price, old.stop_price)
+    return same_prices and new.quantity <= old.quantity and new.time_in_force not in IMMEDIATE

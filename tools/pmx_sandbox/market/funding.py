@@ -32,6 +32,7 @@ class Deposit:
     balance_before: Decimal
     state: str = "PENDING"
     credited: Decimal = Decimal(0)
+    listed: bool = True
 
     @property
     def id(self) -> str:

@@ -52,6 +52,8 @@ class Order:
     fills: tuple[tuple[int, int], ...] = ()
     fees: int = 0
     last_trade_id: str = ""
+    requeued: int = 0
+    """The serial of the replace that last sent it to the back of the queue."""
 
     @property
     def id(self) -> str:

@@ -22,6 +22,11 @@ def against_instrument(order: Order, now: int) -> Reject | None:
             return Reject("Price is outside the price limits", "PRICE_OUT_OF_BOUNDS")
         if price % instrument.tick:
             return Reject("Price is not a multiple of the tick size", "INVALID_PRICE_INCREMENT")
+    if order.type == "STOP_LIMIT" and order.waiting_for_stop:
+        if order.side == "BUY" and order.stop_price < order.price:
+            return Reject("A buy's stop price must be at or above its limit price")
+        if order.side == "SELL" and order.stop_price > order.price:
+            return Reject("A sell's stop price must be at or below its limit price")
     if order.good_till is not None and order.good_till <= now:
         return Reject("Good till time is in the past")
     return None
@@ -37,10 +42,19 @@ def against_book(order: Order, matches: list[tuple[Order, int]]) -> Reject | Non
     return None
 
 
-def against_account(order: Order, account: Account, already_reserved: int = 0) -> Reject | None:
-    net = account.holding(order.instrument.symbol).net
-    opening = order.leaves - max(-net if order.side == "BUY" else net, 0)
-    requested = order.instrument.dollars(opening * order.risk_per_unit - already_reserved)
-    if requested > 0 and requested > account.buying_power:
-        return Reject(f"{dollars(account.buying_power)} USD available, requested {dollars(requested)}")
+def against_account(
+    order: Order, account: Account, already_reserved: int = 0, *, replacing: Order | None = None, fee: int = 0
+) -> Reject | None:
+    """Only its own instrument and side count, and an order that adds no risk always passes."""
+    instrument = order.instrument
+    stake, net = (
+        account.collateral.stake(instrument.symbol, order.side),
+        account.holding(instrument.symbol).net,
+    )
+    old = [(replacing.risk_per_unit, -replacing.leaves)] if replacing else []
+    before = stake.loss(net)
+    added = stake.loss(net, (order.risk_per_unit, order.leaves), *old) - before - already_reserved
+    available, requested = account.funds - instrument.dollars(before), instrument.dollars(added + fee)
+    if added > 0 and requested > available:
+        return Reject(f"{dollars(available)} USD available, requested {dollars(requested)}")
     return None

@@ -1,6 +1,6 @@
 import pytest
 
-from pmx.errors import Denied
+from pmx.errors import Denied, NotSent
 from tests.support.desk import resting
 
 INSTRUMENTS = "/v1/refdata/instruments"
@@ -56,3 +56,28 @@ def test_a_404_for_one_symbol_does_not_condemn_the_others(exchange, control):
     assert exchange.catalog.lookup(["DEMO-RAIN", "NOPE"])["DEMO-RAIN"].takes_orders
     with pytest.raises(Denied, match="no instrument 'NOPE'"):
         exchange.catalog.get("NOPE")
+
+
+def test_an_order_just_after_the_open_is_not_denied_on_what_was_cached(desk, control):
+    assert desk.placed(resting("early", symbol="DEMO-CLOSED")).reason == "instrument_not_open"
+    assert desk.placed(resting("earlier", symbol="NEW")).reason == "unknown_symbol"
+    control.set_instrument_state("DEMO-CLOSED", "OPEN")
+    control.add_instruments(["NEW"])
+    desk.another().place(resting("a", symbol="DEMO-CLOSED"), resting("b", symbol="NEW"))
+    assert len(control.orders()) == 2
+
+
+@pytest.mark.parametrize("symbol", ["DEMO-CLOSED", "NOPE"])
+def test_an_old_no_that_cannot_be_checked_is_not_a_denial(desk, control, clock, symbol):
+    desk.exchange.catalog.lookup([symbol])
+    control.inject(INSTRUMENTS, "status", status=503, times=None)
+    clock.sleep(1)
+    assert isinstance(desk.exchange.catalog.lookup([symbol])[symbol], NotSent)
+
+
+def test_one_no_serves_every_request_made_before_it(desk, control, clock):
+    asked_at = clock.now()
+    for _ in range(10):
+        found = desk.another().exchange.catalog.lookup(["DEMO-CLOSED"], asked_at=asked_at)
+        assert not found["DEMO-CLOSED"].takes_orders
+    assert len(control.calls(INSTRUMENTS)) == 1

@@ -30,7 +30,8 @@ from pmx.exchange.wire import Scales
 log = logging.getLogger(__name__)
 
 OPEN_FOR = 300.0
-# A closed or unlisted symbol denies orders, so that answer is trusted only briefly.
+# A closed or unlisted symbol denies orders for good, so that answer is trusted only briefly, and only
+# for requests that were made before it was fetched.
 SHUT_FOR = 10.0
 SWEEP_PAGES = 2
 # From this many calls in a minute, the rest are spaced out, so that nobody waits a whole minute.
@@ -68,16 +69,24 @@ class Catalog:
 
     def get(self, symbol: str) -> Instrument:
         """Raises Denied if the exchange does not list the symbol, and NotSent if it cannot be asked now."""
-        found = self.lookup([symbol])[symbol]
+        known = self._shelf.known.get(symbol)
+        # An instrument that is shut is still an answer here, and denies nothing.
+        found = self.lookup([symbol], asked_at=0 if known and known.instrument else None)[symbol]
         if isinstance(found, PmxError):
             raise found
         return found
 
-    def lookup(self, symbols: Iterable[str]) -> dict[str, Instrument | PmxError]:
-        """Many at once: for each symbol its instrument, or the error that `get` would raise."""
-        wanted = set(symbols)
-        failure = self._refresh(wanted, OPEN_FOR, SHUT_FOR)
-        return {symbol: self._answer(symbol, failure) for symbol in wanted}
+    def lookup(
+        self, symbols: Iterable[str], *, asked_at: float | None = None
+    ) -> dict[str, Instrument | PmxError]:
+        """Many at once: for each symbol its instrument, or the error that `get` would raise.
+
+        "Shut" and "unlisted" are the exchange's word from `asked_at` or later, which by default is now.
+        """
+        wanted, now = set(symbols), self._clock.now()
+        since = now if asked_at is None else min(asked_at, now)
+        failure = self._refresh(wanted, OPEN_FOR, SHUT_FOR, since)
+        return {symbol: self._answer(symbol, failure, since) for symbol in wanted}
 
     def scales(self, symbols: Iterable[str]) -> dict[str, Scales]:
         """For decoding. Scales do not change, so any age will do. Those not found are left out."""
@@ -91,35 +100,38 @@ class Catalog:
         found = (known.instrument for symbol in wanted if (known := self._shelf.known.get(symbol)))
         return {each.symbol: each.scales for each in found if each and each.scales}
 
-    def _answer(self, symbol: str, failure: PmxError | None) -> Instrument | PmxError:
+    def _answer(self, symbol: str, failure: PmxError | None, since: float) -> Instrument | PmxError:
         known = self._shelf.known.get(symbol)
         # An old "open" is safe to trade on, since the exchange checks again. An old "closed" is a guess.
-        if known is None or (failure and self._stale([symbol], math.inf, 60.0)):
+        if known is None or (failure and self._stale([symbol], math.inf, 60.0, since)):
             return failure or NotSent(f"{symbol} has not been looked up yet.")
         return known.instrument or Denied(
-            f"The exchange lists no instrument {symbol!r}. Symbols are case-sensitive.",
+            f"The exchange lists no instrument {symbol!r}. Symbols are case-sensitive. "
+            "Combos are never listed.",
             reason="unknown_symbol",
         )
 
-    def _stale(self, symbols: Iterable[str], open_for: float, shut_for: float) -> set[str]:
+    def _stale(self, symbols: Iterable[str], open_for: float, shut_for: float, since: float) -> set[str]:
         now = self._clock.now()
 
         def is_fresh(known: _Known) -> bool:
             usable = known.instrument and (known.instrument.takes_orders or shut_for >= OPEN_FOR)
-            return now - known.at < (open_for if usable else shut_for)
+            return now - known.at < open_for if usable else now - known.at < shut_for and known.at >= since
 
         return {s for s in symbols if not ((known := self._shelf.known.get(s)) and is_fresh(known))}
 
-    def _refresh(self, symbols: set[str], open_for: float, shut_for: float) -> PmxError | None:
+    def _refresh(
+        self, symbols: set[str], open_for: float, shut_for: float, since: float = 0
+    ) -> PmxError | None:
         with self._lock:
-            if not self._stale(symbols, open_for, shut_for):
+            if not self._stale(symbols, open_for, shut_for, since):
                 return None
             self._load()
-            if not (stale := self._stale(symbols, open_for, shut_for)):
+            if not (stale := self._stale(symbols, open_for, shut_for, since)):
                 return None
             try:
                 with self._turn():
-                    if stale := self._stale(stale, open_for, shut_for):
+                    if stale := self._stale(stale, open_for, shut_for, since):
                         self._fetch(stale)
             except PmxError as failure:
                 if self._cache:

@@ -106,7 +106,7 @@ class Fetcher:
         undecoded = {row["symbol"] for row in found if row.get("quantity", "") is None and row["symbol"]}
         if not undecoded or cursor.scale_waits == MAX_SCALE_WAITS:
             return
-        answers = self._exchange.catalog.lookup(undecoded).values()
+        answers = self._exchange.catalog.lookup(undecoded, asked_at=0).values()
         waits = [each.retry_after for each in answers if isinstance(each, NotSent)]
         if waits or any(isinstance(each, Instrument) and each.scales for each in answers):
             cursor.scale_waits += 1

@@ -124,3 +124,11 @@ def test_a_new_break_alarms_even_as_an_old_one_goes(office, desk, control, day):
     control.bust(control.trades()[0]["id"])
     metrics.drain()
     assert (office.export(day).breaks, metrics.drain()[metrics.Metric.BREAKS]) == (1, 1)
+
+
+def test_a_combo_is_shown_with_its_raw_figures(office, control, day):
+    control.add_instruments(["COMBO"], listed=False)
+    control.trade(MAIN, "COMBO", "buy", "0.5", "3")
+    breaks, page = closed(office, day)
+    assert ("<b>300 raw</b>" in page, "15,000 raw" in page) == (True, True)
+    assert breaks == 1  # Only that the order was not made through pmx.

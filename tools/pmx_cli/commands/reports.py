@@ -36,7 +36,7 @@ def positions(
         try:
             balance = exchange.positions.balance(name)
             held = {
-                each.symbol: each for each in exchange.positions.list(name, as_of=as_of) if each.quantity != 0
+                each.symbol: each for each in exchange.positions.list(name, as_of=as_of) if not each.is_flat
             }
         except PmxError as error:
             note(f"{name} failed: {error}")
@@ -52,8 +52,13 @@ def positions(
             columns = ("symbol", "quantity", "cost", "realized")
             show_table(
                 ["symbol", ">contracts (YES)", ">cost*", ">realized*"],
-                [[row[column] or "scale unknown" for column in columns] for row in table],
+                [
+                    [row[column] or f"{rows.raw_figure(row, column)} raw" for column in columns]
+                    for row in table
+                ],
             )
+        if any(row["quantity"] is None for row in table):
+            say("raw: the exchange's own integers. It lists no scales for a combo, or could not be asked.")
         say("* Dollars, on an inferred scale.\n" if table else "No positions.\n")
     if as_json:
         show_json(found)

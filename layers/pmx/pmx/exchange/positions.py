@@ -38,6 +38,11 @@ class Position(msgspec.Struct, frozen=True):
     updated_at: datetime | None
     raw: Raw
 
+    @property
+    def is_flat(self) -> bool:
+        """Known even without scales."""
+        return not wire.integer(self.raw, "netPosition")
+
     @classmethod
     def from_wire(cls, raw: Raw, scales: Scales | None) -> Position:
         scaled = Scaled(raw, scales)

@@ -16,7 +16,7 @@ from typing import Any
 import msgspec
 
 from pmx.exact import plain
-from pmx.exchange import Balance, BalanceEntry, Execution, Order, Position, PositionEntry, Trade
+from pmx.exchange import Balance, BalanceEntry, Execution, Order, Position, PositionEntry, Trade, wire
 
 Row = dict[str, Any]
 
@@ -93,6 +93,11 @@ def balance_entry_row(entry: BalanceEntry, account: str) -> Row:
 def position_row(position: Position, account: str, as_of: str) -> Row:
     state = "expired" if position.expired else "active"
     return _row("positions", position, as_of, id=f"{account}/{position.symbol}", account=account, state=state)
+
+
+def raw_figure(position: Row, column: str) -> int:
+    """A position's quantity, cost or realized, as the exchange's own integer. A combo has nothing better."""
+    return wire.integer(position["raw"], "netPosition" if column == "quantity" else column)
 
 
 def balance_row(balance: Balance, as_of: str) -> Row:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from pmx.reports.checkpoint import OPENING
-from pmx.reports.rows import FILLS, Row
+from pmx.reports.rows import FILLS, Row, raw_figure
 
 Read = Callable[[str], Iterator[Row]]
 LISTED = 25
@@ -36,6 +36,8 @@ class Holding:
     undecoded: bool = False
     """Some of its rows have no scale, so its figures are not known."""
     last_description: str = ""
+    raw: dict[str, int] = field(default_factory=dict)
+    """The exchange's own integers, for a position that has no scale."""
 
     def number(self, row: Row, column: str) -> Decimal:
         self.undecoded |= row[column] is None
@@ -61,19 +63,23 @@ class Figures:
 
     def add_positions(self, read: Read) -> None:
         for row in read(OPENING):
-            if row["quantity"] != "0":
+            if _is_held(row):
                 holding = self._of(row)
                 holding.opening = holding.number(row, "quantity")
+                if row["quantity"] is None:
+                    holding.raw["opening"] = raw_figure(row, "quantity")
         for row in read("position_ledger"):
             holding = self._of(row)
             holding.realized += holding.number(row, "realized_change")
             holding.last_description = row["description"]
             holding.settled |= row["quantity"] == "0" and bool(_SETTLEMENT.search(row["description"]))
         for row in read("positions"):
-            if row["quantity"] != "0" or (row["account"], row["symbol"]) in self.holdings:
+            if _is_held(row) or (row["account"], row["symbol"]) in self.holdings:
                 holding = self._of(row)
                 holding.closing, holding.cost = holding.number(row, "quantity"), holding.number(row, "cost")
                 holding.settled |= row["state"] == "expired"
+                if row["quantity"] is None:
+                    holding.raw |= {name: raw_figure(row, name) for name in ("quantity", "cost", "realized")}
 
     def add_fills(self, executions: Iterable[Row]) -> Iterator[Row]:
         """Passes each fill on, so that the same reading serves the checks."""
@@ -110,3 +116,9 @@ class Figures:
 
     def _of(self, row: Row) -> Holding:
         return self.holdings[row["account"], row["symbol"]]
+
+
+def _is_held(position: Row) -> bool:
+    if position["quantity"] is None:
+        return raw_figure(position, "quantity") != 0
+    return bool(position["quantity"] != "0")

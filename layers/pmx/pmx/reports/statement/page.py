@@ -47,7 +47,8 @@ class Statement:
 
     def html(self, manifest: Manifest) -> str:
         held = [(*key, each) for key, each in self.figures.holdings.items()]
-        held.sort(key=lambda row: (-abs(row[2].cost), -row[2].traded_value, row[:2]))
+        # A raw position's size is not known, so it must not be cut off as a small one.
+        held.sort(key=lambda row: (not row[2].raw, -abs(row[2].cost), -row[2].traded_value, row[:2]))
         return _template().render(
             vars(self),
             manifest=manifest,

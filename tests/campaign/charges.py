@@ -16,6 +16,8 @@ class Charges:
 
     def __init__(self, world):
         self.out_of_turn = []
+        self.declined = set()
+        """Rows that are listed, and charged nothing."""
         self._world, self._made_by, self._lock = world, {}, threading.Lock()
 
     def watch(self, process, deposit_id):
@@ -35,7 +37,8 @@ class Charges:
         found = defaultdict(list)
         with self._lock:
             for wire in self._world.control.deposits():
-                found[self._made_by.get(wire["transactionId"])].append(wire)
+                if wire["transactionId"] not in self.declined:
+                    found[self._made_by.get(wire["transactionId"])].append(wire)
         return dict(found)
 
     def _send(self, deposit_id, send, timeout):
@@ -54,7 +57,8 @@ class Charges:
         ledger = self._world.ledger
         account = ledger.get(DepositEntry, deposit_id).request["funding_account_id"]
         for other in ledger.outstanding(DepositEntry):
-            in_doubt = other.status == "unknown" and other.request["funding_account_id"] == account
+            in_doubt = other.status == "unknown" and not other.matched
+            in_doubt = in_doubt and other.request["funding_account_id"] == account
             if in_doubt and other.id != deposit_id:
                 self.out_of_turn.append(f"{deposit_id} was sent while {other.id} was unknown")
 

@@ -15,6 +15,7 @@ UNSENT = ("denied", "rejected")
 AGREES = {
     "PENDING": ("submitted", None),
     "COMPLETED": ("completed", None),
+    "ALLOCATED": ("completed", "resolved_by_operator"),
     "CANCELLED": ("canceled", None),
     "PARTIALLY_REFUNDED": ("refunded", "partially_refunded"),
     "REFUNDED": ("refunded", "fully_refunded"),
@@ -42,6 +43,7 @@ class DepositJudge:
             "Nothing was sent while an earlier deposit was unknown": lambda: (
                 self._workload.charges.out_of_turn
             ),
+            "A halt denied every deposit that was waiting": self._outlived_a_halt,
             "No deposit, day or source is over its limit": self._over_limit,
             "The ledger agrees with the exchange": self._disagreements,
             "The daily counter is what was charged, and no account is held up": self._miscounted,
@@ -116,6 +118,11 @@ class DepositJudge:
     def _charged_after_all(self):
         for name, entry in self._entries.items():
             if entry.status in UNSENT and name in self._charges:
+                yield f"{name}: {entry.status} ({entry.reason})"
+
+    def _outlived_a_halt(self):
+        for name in self._workload.troubles.waiting_at_a_halt:
+            if (entry := self._entries[name]).reason != "halted":
                 yield f"{name}: {entry.status} ({entry.reason})"
 
     def _over_limit(self):

@@ -22,6 +22,7 @@ from pmx.store.entries import DepositEntry
 from tests.campaign.charges import Charges, state_of
 from tests.campaign.deposit_judge import DepositJudge
 from tests.campaign.deposit_mix import MAX_DEPOSIT_AMOUNT, SOURCES, draw_deposits
+from tests.campaign.deposit_troubles import Troubles
 from tests.campaign.process import Function, scheduled
 
 DEPOSITS_PER_STEP, MIN_STEPS, MAX_STEPS = 2, 20, 300
@@ -74,6 +75,7 @@ class DepositWorkload:
 
     def deploy(self, world):
         self.world, self.charges = world, Charges(world)
+        self.troubles = Troubles(world, self.charges, self.steps)
         secret = world.client("secretsmanager").create_secret(
             Name=uuid.uuid4().hex, SecretString=self._secret
         )
@@ -96,6 +98,7 @@ class DepositWorkload:
             if fault:
                 world.faults.note(fault)
         self._reverse_a_charge(random.Random(chance.random()))
+        self.troubles.act(step)
 
     def judge(self):
         return DepositJudge(self)
@@ -111,7 +114,9 @@ class DepositWorkload:
     def _reverse_a_charge(self, chance):
         if chance.random() < 0.4 and (recent := self.world.control.deposits()[-10:]):
             wire = chance.choice(recent)
-            if states := REVERSALS.get(state_of(wire)):
+            if wire["transactionId"] not in self.troubles.hidden and (
+                states := REVERSALS.get(state_of(wire))
+            ):
                 self.world.control.set_transaction_state(
                     wire["transactionId"], state := chance.choice(states)
                 )
@@ -148,6 +153,8 @@ class DepositWorkload:
                 if entry.status == "unknown" and wiring.clock.now() - entry.updated_at > OPERATOR_WAITS:
                     charged = self.charges.by_deposit().get(entry.id)
                     finding = Transaction.from_wire(charged[0]) if charged else "not_charged"
+                    if charged and state_of(charged[0]) == "ALLOCATED":
+                        finding = "completed"
                     resolve(wiring.ledger, entry, finding, by="campaign", why="The exchange said so.")
 
         return scheduled(resolve_unknowns)

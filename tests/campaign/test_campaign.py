@@ -75,6 +75,8 @@ def test_every_deposit_invariant_holds_under_faults(servers):
     assert report.outcomes["completed", None], str(report)
     assert report.outcomes["denied", "daily_deposits_exceeded"], str(report)
     assert {name.partition(":")[0] for name in +report.injected} >= {"death", "write", "http", "sender"}
+    assert report.injected["lasting: vanished"], str(report)
+    assert report.outcomes["denied", "halted"], str(report)
 
 
 def test_a_depositor_that_retries_on_timeout_is_caught(servers):

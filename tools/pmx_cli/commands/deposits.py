@@ -96,7 +96,8 @@ def resolve(
         str | None, typer.Option("--transaction", "--transaction-id", help="Its transaction at the exchange.")
     ] = None,
     finding: Annotated[
-        str | None, typer.Option("--as", help="With no transaction: not_charged, completed or canceled.")
+        str | None,
+        typer.Option("--as", help="If no transaction settles it: not_charged, completed or canceled."),
     ] = None,
     stack: StackName = None,
     yes: Yes = False,
@@ -124,7 +125,8 @@ def resolve(
         )
         if transaction_id:
             raise Denied(f"{transaction_id} cannot be {deposit_id}. {found}")
-        say(f"{deposit_id} is {entry.status}. {found}")
+        say(f"{deposit_id} is {entry.status}. {entry.message or ''}".strip())
+        say(found)
         raise Denied("Nothing was recorded. Give --why, and --transaction or --as.")
     confirm(target, f"record {deposit_id} as {transaction_id or finding}", yes)
     _show(resolution.resolve(wiring.ledger, entry, verdict, by=target.operator, why=why), as_json)

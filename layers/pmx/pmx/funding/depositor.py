@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pmx.errors import PmxError, Refused, StoreError
 from pmx.exchange import Clearance, Exchange, FundingSource
 from pmx.funding import rules
+from pmx.funding.halts import halt_check
 from pmx.funding.requests import deposit_of
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Hold, Job
@@ -57,7 +58,8 @@ class DepositRoute:
 
     def prepare(self, jobs: Sequence[DepositJob]) -> list[Sequence[Hold] | PmxError]:
         others = self._ledger.outstanding(DepositEntry)
-        return [self._vet(job.entry, others) for job in jobs]
+        halted = halt_check(self._ledger.controls)
+        return [halted(job.entry) or self._vet(job.entry, others) for job in jobs]
 
     def reserve(self, jobs: Sequence[DepositJob]) -> None:
         self._exchange.funding.reserve_deposit(deposit_of(jobs[0].entry).method)

@@ -13,6 +13,11 @@ CLOCK_SKEW = 5.0
 # A transaction later than this is more likely someone's second try by hand.
 MATCH_WINDOW = 3600.0
 LOST_AFTER = 3600.0
+# ACH takes up to five banking days, and a weekend and holidays can fall among them.
+OVERDUE_AFTER = 10 * 86400
+NOTE_LISTING_EVERY = 600.0
+_UNDER_WAY = ("pending", "processing", "acknowledged")
+_PAID = ("completed", "partially_refunded", "refunded")
 WATCH_FOR = 60 * 86400  # An unauthorized ACH debit can be returned this late.
 
 
@@ -20,8 +25,12 @@ def match(
     deposits: Sequence[DepositEntry],
     transactions: Sequence[Transaction],
     is_owned: Callable[[Transaction], bool],
+    ended: Sequence[DepositEntry] = (),
 ) -> dict[str, Transaction]:
-    """By deposit id. Without an id to go by, it takes exactly one candidate that nothing else could own."""
+    """By deposit id. Without an id to go by, it takes exactly one candidate that nothing else could own.
+
+    `ended` are deposits that are no longer followed. One that was declined may have left a row too.
+    """
     # One deposit may be listed several times as its state moves on, under one funding transaction id.
     rows = sorted(transactions, key=lambda each: each.time.timestamp() if each.time else 0)
     by_id = {name: each for each in rows for name in (each.funding_transaction_id, each.id) if name}
@@ -34,6 +43,8 @@ def match(
             found[entry.id] = row if newest.id in named else newest
     taken = {_family(each) for each in found.values()}
     free = [each for family, each in latest.items() if family not in taken]
+    contested = {each.id for each in free if any(_may_have_left(other, each) for other in ended)}
+    free = [each for each in free if each.id not in contested or each.state != "cancelled"]
     candidates = {
         entry.id: [each for each in free if could_be(entry, each) and not is_owned(each)]
         for entry in deposits
@@ -41,7 +52,16 @@ def match(
     }
     claims = Counter(each.id for options in candidates.values() for each in options)
     sure = {name: options[0] for name, options in candidates.items() if len(options) == 1}
-    return found | {name: each for name, each in sure.items() if claims[each.id] == 1}
+    return found | {
+        name: each for name, each in sure.items() if claims[each.id] == 1 and each.id not in contested
+    }
+
+
+def _may_have_left(ended: DepositEntry, transaction: Transaction) -> bool:
+    reached_exchange = ended.status == "rejected" or ended.resolved_by is not None
+    if not reached_exchange or ended.matched or not could_be(ended, transaction):
+        return False
+    return ended.status == "completed" or transaction.state not in _PAID
 
 
 def _family(transaction: Transaction) -> str:
@@ -78,11 +98,31 @@ def observed(entry: DepositEntry, transaction: Transaction, now: float) -> Depos
         return found.moved("refunded", now, "fully_refunded", "The money went back.", watch_until=None)
     if transaction.state == "partially_refunded" and entry.status != "refunded":
         return found.moved("refunded", now, "partially_refunded", "Part of the money went back.", **watch)
-    return found.moved("submitted", now)
+    if found.status not in ("submitted", "unknown"):
+        return found
+    if now - (found.listed_at or 0) > NOTE_LISTING_EVERY:
+        found = found.with_(listed_at=now)
+    if transaction.state not in _UNDER_WAY:
+        message = (
+            f"The exchange lists it as {transaction.state}, which does not say whether the money arrived."
+        )
+        return found.doubted(now, "unexpected_state", message)
+    return overdue(found, now) or found.moved("submitted", now)
+
+
+def overdue(entry: DepositEntry, now: float) -> DepositEntry | None:
+    """The entry as unknown, if it should have ended by now."""
+    if now - (entry.claimed_at or now) <= OVERDUE_AFTER:
+        return None
+    return entry.doubted(now, "overdue", f"It has not been seen to end in {OVERDUE_AFTER // 86400} days.")
 
 
 def unseen(entry: DepositEntry, now: float) -> DepositEntry:
-    """The exchange took it, and after an hour still lists nothing that is certainly it."""
-    if entry.status == "submitted" and not entry.matched and now - (entry.claimed_at or 0) > LOST_AFTER:
+    """The exchange took it, and for an hour has listed nothing that is certainly it."""
+    if entry.status != "submitted":
+        return entry
+    if not entry.matched and now - (entry.claimed_at or 0) > LOST_AFTER:
         return entry.lost(now)
+    if entry.matched and now - (entry.listed_at or entry.updated_at) > LOST_AFTER:
+        return entry.doubted(now, "vanished", "The exchange listed it, and no longer does.")
     return entry

@@ -6,17 +6,20 @@ import contextlib
 import logging
 from collections import defaultdict
 from collections.abc import Callable
+from datetime import timedelta
 
 from pmx.clock import to_datetime
 from pmx.errors import PmxError, StoreError
 from pmx.exchange import Exchange, Transaction
 from pmx.funding import matching
+from pmx.funding.halts import halt_check
 from pmx.funding.requests import deposit_of
 from pmx.metrics import Metric, count
 from pmx.sending import outcomes
 from pmx.store.cache import Cache
 from pmx.store.entries import SENDING, DepositEntry, owner_counter, turn_counter
 from pmx.store.ledger import Ledger, OverLimit, Stale
+from pmx.trading_day import trading_day
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +27,8 @@ log = logging.getLogger(__name__)
 WATCH_CLOSELY_FOR, THEN_EVERY = 4 * 86400, 870.0
 # The oldest go first, and a backlog does not multiply in the queue while the exchange is down.
 QUEUED_PER_RUN = 10
+# The ledger lists deposits by the day of the request, and one may have waited before it was declined.
+DAYS_SEARCHED_BACK = 7
 
 
 class DepositReconciler:
@@ -37,8 +42,11 @@ class DepositReconciler:
 
     def run(self) -> outcomes.Tally:
         now = self._ledger.clock.now()
+        halted = halt_check(self._ledger.controls)
 
         def timed_out(entry: DepositEntry) -> DepositEntry:
+            if denial := halted(entry):
+                return outcomes.turned_down(entry, denial, now)
             watched = entry.watch_until is not None and entry.watch_until < now
             return entry.with_(watch_until=None) if watched else outcomes.abandoned(entry, now)
 
@@ -54,6 +62,7 @@ class DepositReconciler:
                 self._queue_waiting(account, entries)
             except PmxError as error:  # One account must not hold up the others.
                 failure = error
+                entries = [self._unwatched(each, now) for each in entries]
             followed += entries
         unknown = sum(entry.status == "unknown" for entry in followed)
         count(Metric.UNKNOWN_DEPOSITS, unknown)
@@ -71,12 +80,32 @@ class DepositReconciler:
         transactions = list(self._exchange.funding.transactions(account, types=["deposit"], start=since))
         # A deposit that is in flight now may own a transaction just listed, and not know it yet.
         in_flight = [each for each in self._ledger.outstanding(DepositEntry) if each.status == SENDING]
-        found = matching.match([*sent, *in_flight], transactions, self._is_owned)
+        found = matching.match([*sent, *in_flight], transactions, self._is_owned, self._ended_near(sent))
         updated = {each.id: self._record(each, found.get(each.id), now) for each in sent}
         return [updated.get(each.id, each) for each in entries]
 
+    def _ended_near(self, sent: list[DepositEntry]) -> list[DepositEntry]:
+        """Deposits that are over, from around the time of any that still has to be recognised."""
+        days = set()
+        for entry in (each for each in sent if not each.owns_its_id):
+            first = trading_day(to_datetime(entry.created_at)) - timedelta(days=DAYS_SEARCHED_BACK)
+            last = trading_day(to_datetime((entry.claimed_at or entry.created_at) + matching.MATCH_WINDOW))
+            days |= {first + timedelta(days=n) for n in range((last - first).days + 1)}
+        found = (each for day in days for each in self._ledger.of_day(DepositEntry, day))
+        return [each for each in found if not each.is_outstanding]
+
+    def _unwatched(self, entry: DepositEntry, now: float) -> DepositEntry:
+        """A list that can never be read again must not leave a deposit out of an operator's reach."""
+        late = matching.overdue(entry, now) if entry.status == "submitted" else None
+        with contextlib.suppress(StoreError):
+            return self._write(entry, late or entry)
+        return entry
+
     def _record(self, entry: DepositEntry, transaction: Transaction | None, now: float) -> DepositEntry:
         new = matching.observed(entry, transaction, now) if transaction else matching.unseen(entry, now)
+        return self._write(entry, new)
+
+    def _write(self, entry: DepositEntry, new: DepositEntry) -> DepositEntry:
         if new == entry:
             return entry
         # Whatever has changed meanwhile, the next run sees it.

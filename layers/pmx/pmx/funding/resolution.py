@@ -1,4 +1,4 @@
-"""An operator's word on a deposit that the reconciler cannot identify."""
+"""An operator's word on a deposit that the reconciler cannot identify, or follow to its end."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ def candidates(ledger: Ledger, exchange: Exchange, entry: DepositEntry) -> list[
     )
 
     def is_free(name: str) -> bool:
-        return not name or name == entry.exchange_id or not ledger.used(owner_counter(name))
+        own = name == entry.exchange_id or owner_counter(name) in entry.holds
+        return not name or own or not ledger.used(owner_counter(name))
 
     alike = (each for each in listed if matching.same_terms(entry, each))
     return [each for each in alike if is_free(each.id) and is_free(each.funding_transaction_id)]
@@ -38,8 +39,12 @@ def resolve(
     now = ledger.clock.now()
     if isinstance(finding, Transaction):
         words, new = f"transaction {finding.id}", matching.observed(entry, finding, now)
+        if new.status == "unknown" and entry.matched:
+            raise Denied(f"{new.message} Ask the exchange, then give --as completed or --as canceled.")
     elif finding in FINDINGS:
-        kept = {} if finding == "not_charged" else entry.identified(entry.exchange_id).holds
+        kept = entry.identified(entry.exchange_id).holds
+        if finding == "not_charged":  # If its row comes back, no other deposit may take it.
+            kept = {name: held for name, held in entry.holds.items() if name.startswith(owner_counter(""))}
         words, new = finding, entry.moved(FINDINGS[finding], now, holds=kept)
     else:
         raise Denied(f"{finding!r} is not a finding. Use one of: {', '.join(FINDINGS)}.")

@@ -189,6 +189,8 @@ class DepositEntry(Entry, frozen=True, kw_only=True, tag="deposit"):
     """Whether the exchange has listed its transaction."""
     watch_until: float | None = None
     """Set while a deposit that has completed may still be refunded."""
+    listed_at: float | None = None
+    """Roughly when its transaction was last seen in the list, while it had not ended."""
 
     @property
     def is_outstanding(self) -> bool:
@@ -214,6 +216,12 @@ class DepositEntry(Entry, frozen=True, kw_only=True, tag="deposit"):
     def lost(self, now: float) -> Self:
         message = "The exchange took it, but lists no transaction that is certainly this one."
         return self.moved("unknown", now, "not_found", message, holds=self.holds | {self._turn: Decimal(1)})
+
+    def doubted(self, now: float, reason: str, message: str) -> Self:
+        """Its end needs an operator. If it was unknown already, it says why it still is."""
+        if self.status == "unknown" and self.reason != reason:
+            return self.with_(reason=reason, message=message).noted(now, reason, message).announced()
+        return self.moved("unknown", now, reason, message)
 
     def sole_ownership(self) -> dict[str, Decimal]:
         """The ceilings under which no two deposits can own one transaction."""

@@ -151,3 +151,11 @@ def test_a_second_row_of_one_deposit_is_not_taken_for_another_deposit(treasury, 
     later = row | {"transactionId": "second-row", "transactionState": "TRANSACTION_STATE_COMPLETED"}
     control.inject("/v1/funding/transactions", "status", status=200, body={"transactions": [row, later]})
     assert (treasury.reconciled().status, treasury.entry("first").status) == ("unknown", "completed")
+
+
+def test_a_deposit_posted_during_a_halt_is_not_charged_after_it(treasury, control):
+    treasury.desk.halt(reason="Stop")
+    treasury.post(treasury.body())
+    treasury.desk.ledger.controls.resume("ops")
+    treasury.work()
+    assert (treasury.entry().reason, treasury.deposit("later").status) == ("halted", "submitted")

@@ -10,7 +10,7 @@ from pmx.store.entries import DepositEntry
 
 def halt_check(controls: Controls) -> Callable[[DepositEntry], Halted | None]:
     """Reads the controls once. The result gives the denial for a deposit that a halt has caught."""
-    in_force, last_at = controls.halt_in_force(), controls.last_halt_at()
+    in_force, resumed_at = controls.halt_in_force(), controls.last_resumed_at()
 
     def denial(entry: DepositEntry) -> Halted | None:
         if entry.status != entry.WAITING:
@@ -18,7 +18,7 @@ def halt_check(controls: Controls) -> Callable[[DepositEntry], Halted | None]:
         if in_force:
             reason = in_force.reason.rstrip(".")
             return Halted(f"Trading is halted: {reason}. An operator lifts it with `pmx resume`.")
-        if last_at is not None and entry.created_at <= last_at:
+        if resumed_at is not None and entry.created_at <= resumed_at:
             return Halted("Trading was halted while this deposit waited. Send it again under a new id.")
         return None
 

@@ -81,7 +81,10 @@ class OrderRoute:
                 risk.check_order(order, self._rules, self._clock.utc())
             except PmxError as error:
                 verdicts[job] = error
-        found = self._exchange.catalog.lookup(orders[job].symbol for job in jobs if job not in verdicts)
+        found = self._exchange.catalog.lookup(
+            (orders[job].symbol for job in jobs if job not in verdicts),
+            asked_at=max(job.entry.created_at for job in jobs),
+        )
         for job in jobs:
             if job not in verdicts:
                 instrument = found[orders[job].symbol]

@@ -55,10 +55,8 @@ class Controls:
         item = self._table.get(_HALT) or {}
         return _halt(item) if "halted_at" in item else None
 
-    def last_halt_at(self) -> float | None:
-        """When the latest halt began, even if it has been lifted."""
-        item = self._table.get(_HALT) or {}
-        return _time(item, "last_halted_at", "halted_at")
+    def last_resumed_at(self) -> float | None:
+        return _time(self._table.get(_HALT) or {}, "resumed_at")
 
     def sweep(self) -> Sweep | None:
         item = self._table.get(_HALT) or {}
@@ -71,7 +69,6 @@ class Controls:
         now = number(self._table.clock.now())
         facts: Item = {
             "halted_at": now,
-            "last_halted_at": now,
             "halted_by": {"S": by},
             "reason": {"S": writable(reason)[:500]},
             "format": number(FORMAT),

@@ -11,6 +11,8 @@ Parameters:
   ClientId:
     Type: String
     Default: ""
+    AllowedPattern: ^\s*[!-~]*\s*$
+    ConstraintDescription: must be the id alone, as the exchange gave it
     Description: Issued by the exchange once it has your public key. Leave it empty until then.
   ParticipantId:
     Type: String
@@ -21,10 +23,14 @@ Parameters:
   Accounts:
     Type: String
     Default: ""
+    AllowedPattern: &names '^(?!.*[^,\s]\s+[^,\s])[\s!-~]*$'
+    ConstraintDescription: must be names such as firms/<firm>/accounts/<id>, with commas between them
     Description: The accounts that may trade, by full name, separated by commas. The first is the default.
   AllowedSymbols:
     Type: String
     Default: ""
+    AllowedPattern: *names
+    ConstraintDescription: must be symbols with commas between them
     Description: The symbols that may trade, separated by commas. Empty allows all.
   MaxOrderNotional:
     Type: String
@@ -41,6 +47,8 @@ Parameters:
   FundingSources:
     Type: String
     Default: ""
+    AllowedPattern: *names
+    ConstraintDescription: must be ids with commas between them
     Description: The ids of the funding sources that may be charged, separated by commas. Empty turns deposits off.
   MaxDepositAmount:
     Type: String
@@ -57,7 +65,7 @@ Parameters:
   DepositFields:
     Type: String
     Default: ""
-    AllowedPattern: ^(((aeropay|checkout)\.)?(funding_account_id|funding_source_id|amount|currency)=[\w.]*(, ?|$))*$
+    AllowedPattern: ^(((aeropay|checkout)\.)?(funding_account_id|funding_source_id|amount|currency)=[\w.]*(, *|$))*$
     ConstraintDescription: must look like funding_source_id=paymentMethodId,amount=amount.value
     Description: Other names for the fields of the exchange's deposit request. See docs/deposits.md.
   RateTier:
@@ -105,10 +113,14 @@ Parameters:
   SnapshotSchedule:
     Type: String
     Default: rate(15 minutes)
+    AllowedPattern: &schedule '^\s*(rate|cron|at)\s*\(.+\)\s*$'
+    ConstraintDescription: must look like rate(15 minutes) or cron(0 * * * ? *)
     Description: When positions are snapshotted, as an EventBridge Scheduler expression in New York time.
   ExportSchedule:
     Type: String
     Default: cron(0 20 * * ? *)
+    AllowedPattern: *schedule
+    ConstraintDescription: must look like cron(0 20 * * ? *)
     Description: When the day that ended at 17:00 is exported, in New York time.
   SnapshotAlarmSeconds:
     Type: Number
@@ -118,6 +130,8 @@ Parameters:
   AlarmEmail:
     Type: String
     Default: ""
+    AllowedPattern: ^(.+@.+)?$
+    ConstraintDescription: must be an email address
     Description: An address for alarms. AWS mails it a link, which must be confirmed.
   RunbookUrl:
     Type: String
@@ -126,11 +140,20 @@ Parameters:
   SubnetIds:
     Type: String
     Default: ""
+    AllowedPattern: ^( *subnet-\w+ *(, *subnet-\w+ *)*)?$
+    ConstraintDescription: must be ids such as subnet-0a1b, with commas between them
     Description: To call the exchange from a fixed IP address, private subnets behind a NAT, separated by commas.
   SecurityGroupIds:
     Type: String
     Default: ""
+    AllowedPattern: ^( *sg-\w+ *(, *sg-\w+ *)*)?$
+    ConstraintDescription: must be ids such as sg-0a1b, with commas between them
     Description: With SubnetIds, security groups that allow outbound HTTPS, separated by commas.
+  EnableAthena:
+    Type: String
+    Default: "true"
+    AllowedValues: ["true", "false"]
+    Description: Create Glue tables over the reports. Turn it off if Lake Formation forbids that.
   LogRetentionDays:
     Type: Number
     Default: 90
@@ -160,6 +183,8 @@ Rules:
 
 Conditions:
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
+  HasAllowedSymbols: !Not [!Equals [!Ref AllowedSymbols, ""]]
+  HasAthena: !Equals [!Ref EnableAthena, "true"]
   InVpc: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
   InLists: !Equals [!Ref SendInLists, "true"]
   Onboarded: !And [!Not [!Equals [!Ref ClientId, ""]], !Not [!Equals [!Ref Accounts, ""]]]
@@ -210,6 +235,20 @@ Resources:
       BuildMethod: makefile
       BuildArchitecture: arm64
       WorkingDirectory: .
+
+  # Unbuilt, the layer above would upload as source that no function can import. This path exists only in
+  # a built template, so an unbuilt deployment stops here, before it changes anything. It is a layer of its
+  # own because `sam build --cached` cannot see changes behind a path that does not exist.
+  BuildGuard:
+    Type: AWS::Serverless::LayerVersion
+    Properties:
+      LayerName: !Sub ${AWS::StackName}-build-guard
+      Description: Unused. It stops a deployment that was not built
+      ContentUri: NOT BUILT - run sam build first
+      RetentionPolicy: Delete
+    Metadata:
+      BuildMethod: makefile
+      ProjectRootDirectory: layers/pmx
 
   EventBus:
     Type: AWS::Events::EventBus
@@ -331,25 +370,59 @@ Resources:
       FunctionResponseTypes: [ReportBatchItemFailures]
       ScalingConfig: {MaximumConcurrency: !Ref OrderConcurrency}
 
+  # AllowedSymbols can outgrow Lambda's 4 KB of variables. A version here never changes, so a new list gives
+  # the function a new address, and no warm copy keeps the old list.
+  SettingsApplication:
+    Type: AWS::AppConfig::Application
+    Condition: HasAllowedSymbols
+    Properties: {Name: !Ref AWS::StackName}
+
+  SymbolsProfile:
+    Type: AWS::AppConfig::ConfigurationProfile
+    Condition: HasAllowedSymbols
+    Properties: {ApplicationId: !Ref SettingsApplication, Name: !Sub "${AWS::StackName}-symbols", LocationUri: hosted}
+
+  SymbolsVersion:
+    Type: AWS::AppConfig::HostedConfigurationVersion
+    Condition: HasAllowedSymbols
+    Properties:
+      ApplicationId: !Ref SettingsApplication
+      ConfigurationProfileId: !Ref SymbolsProfile
+      ContentType: text/plain
+      Content: !Ref AllowedSymbols
+
   PlaceOrderFunction:
     Type: AWS::Serverless::Function
     Properties:
       CodeUri: functions/place_order
       VpcConfig: &exchange_network !If
         - InVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
+        - SubnetIds: !Split [",", !Join ["", !Split [" ", !Ref SubnetIds]]]
+          SecurityGroupIds: !Split [",", !Join ["", !Split [" ", !Ref SecurityGroupIds]]]
         - !Ref AWS::NoValue
       LoggingConfig: {LogGroup: !Ref FunctionLogs}
       Environment:
         Variables:
           PMX_QUEUE_URL: !Ref OrderQueue
           PMX_SEND_IN_LISTS: !Ref SendInLists
-          PMX_ALLOWED_SYMBOLS: !Ref AllowedSymbols
+          PMX_ALLOWED_SYMBOLS_AT: !If [HasAllowedSymbols, !Sub "${SettingsApplication}/${SymbolsProfile}/${SymbolsVersion}", ""]
           PMX_MAX_ORDER_NOTIONAL: !Ref MaxOrderNotional
           PMX_MAX_DAILY_NOTIONAL: !Ref MaxDailyNotional
+      Events:
+        KeepActive: # In a VPC, Lambda deactivates a function after 14 idle days.
+          Type: Schedule
+          Properties: {Schedule: rate(1 day), Input: "{}", State: !If [Onboarded, ENABLED, DISABLED]}
       Policies:
         - !Ref ExchangeAccess
         - Statement:
+            - !If
+              - HasAllowedSymbols
+              - Effect: Allow
+                Action: appconfig:GetHostedConfigurationVersion
+                Resource:
+                  - !Sub arn:${AWS::Partition}:appconfig:${AWS::Region}:${AWS::AccountId}:application/${SettingsApplication}
+                  - !Sub arn:${AWS::Partition}:appconfig:${AWS::Region}:${AWS::AccountId}:application/${SettingsApplication}/*
+              - !Ref AWS::NoValue
             - Effect: Allow
               Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes, sqs:ChangeMessageVisibility]
               Resource: !GetAtt OrderQueue.Arn
@@ -418,6 +491,10 @@ Resources:
       Environment:
         Variables:
           PMX_QUEUE_URL: !Ref CancelQueue
+      Events:
+        KeepActive: # Often, so that a halt finds it warm, and a broken one alarms before it is needed.
+          Type: Schedule
+          Properties: {Schedule: rate(1 minute), Input: "{}", State: !If [Onboarded, ENABLED, DISABLED]}
       Policies:
         - !Ref ExchangeAccess
         - Statement:
@@ -425,7 +502,7 @@ Resources:
               Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes, sqs:ChangeMessageVisibility]
               Resource: !GetAtt CancelQueue.Arn
             - Effect: Allow
-              Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:Query]
+              Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:Query]
               Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/outstanding"]
 
   # ---------------------------------------------------------------------------------------------
@@ -544,6 +621,10 @@ Resources:
           PMX_MAX_DEPOSIT_AMOUNT: !Ref MaxDepositAmount
           PMX_MAX_DAILY_DEPOSITS: !Ref MaxDailyDeposits
           PMX_DEPOSIT_FIELDS: !Ref DepositFields
+      Events:
+        KeepActive:
+          Type: Schedule
+          Properties: {Schedule: rate(1 day), Input: "{}", State: !If [Onboarded, ENABLED, DISABLED]}
       Policies:
         - !Ref ExchangeAccess
         - Statement:
@@ -584,7 +665,7 @@ Resources:
         - !Ref ExchangeAccess
         - Statement:
             - Effect: Allow
-              Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:Query]
+              Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:Query]
               Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/outstanding"]
             - Effect: Allow
               Action: sqs:SendMessage
@@ -698,6 +779,7 @@ Resources:
           Type: ScheduleV2
           Properties:
             Name: !Sub ${AWS::StackName}-snapshot
+            State: !If [Onboarded, ENABLED, DISABLED]
             ScheduleExpression: !Ref SnapshotSchedule
             ScheduleExpressionTimezone: America/New_York
             Input: '{"time": "<aws.scheduler.scheduled-time>"}'
@@ -747,6 +829,7 @@ Resources:
           Type: ScheduleV2
           Properties:
             Name: !Sub ${AWS::StackName}-export
+            State: !If [Onboarded, ENABLED, DISABLED]
             ScheduleExpression: !Ref ExportSchedule
             ScheduleExpressionTimezone: America/New_York
             Input: "{}"
@@ -793,6 +876,7 @@ Resources:
   # ---------------------------------------------------------------------------------------------
   ReportDatabase:
     Type: AWS::Glue::Database
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseInput:
@@ -800,6 +884,7 @@ Resources:
 
   OrdersReport:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -829,6 +914,7 @@ Resources:
 
   ExecutionsReport:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -851,6 +937,7 @@ Resources:
 
   TradesReport:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -873,6 +960,7 @@ Resources:
 
   PositionLedgerReport:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -894,6 +982,7 @@ Resources:
 
   BalanceLedgerReport:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -915,6 +1004,7 @@ Resources:
 
   PositionsReport:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -936,6 +1026,7 @@ Resources:
 
   PositionSnapshots:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -957,6 +1048,7 @@ Resources:
 
   BalanceSnapshots:
     Type: AWS::Glue::Table
+    Condition: HasAthena
     Properties:
       CatalogId: !Ref AWS::AccountId
       DatabaseName: !Ref ReportDatabase
@@ -997,6 +1089,52 @@ Resources:
         Variables:
           PMX_FUNDING_SOURCES: !Ref FundingSources
       Policies: [!Ref ExchangeAccess]
+
+  OperatorPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: !Sub Every pmx command on ${AWS::StackName}. It can trade, and read and replace the key
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: [cloudformation:DescribeStacks, cloudformation:ListStackResources]
+            Resource: !Ref AWS::StackId
+          - Effect: Allow
+            Action: events:PutEvents
+            Resource: !GetAtt EventBus.Arn
+          - Effect: Allow
+            Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:Query, dynamodb:Scan, dynamodb:PutItem,
+              dynamodb:UpdateItem, dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
+            Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/*", !GetAtt CacheTable.Arn]
+          - Effect: Allow
+            Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue, secretsmanager:PutSecretValue,
+              secretsmanager:UpdateSecretVersionStage]
+            Resource: [!GetAtt PrivateKeySecret.Id, !GetAtt WebhookSecret.Id]
+          - Effect: Allow
+            Action: [s3:GetObject, s3:ListBucket]
+            Resource: [!GetAtt DataBucket.Arn, !Sub "${DataBucket.Arn}/*"]
+          - Effect: Allow
+            Action: [sqs:GetQueueAttributes, sqs:SendMessage]
+            Resource: [!GetAtt OrderQueue.Arn, !GetAtt CancelQueue.Arn, !GetAtt DepositQueue.Arn]
+          - Effect: Allow
+            Action: [sqs:GetQueueAttributes, sqs:ReceiveMessage, sqs:ChangeMessageVisibility, sqs:DeleteMessage]
+            Resource: [!GetAtt OrderDeadLetters.Arn, !GetAtt CancelDeadLetters.Arn, !GetAtt DepositDeadLetters.Arn,
+              !GetAtt OutcomeDeadLetters.Arn, !GetAtt ScheduleDeadLetters.Arn]
+          - Effect: Allow
+            Action: lambda:InvokeFunction
+            Resource: [!GetAtt DoctorFunction.Arn, !GetAtt ReconcileFunction.Arn, !GetAtt SnapshotFunction.Arn]
+          - Effect: Allow
+            Action: [states:StartExecution, states:DescribeExecution]
+            Resource:
+              - !Ref ExportStateMachine
+              - !Sub arn:${AWS::Partition}:states:${AWS::Region}:${AWS::AccountId}:execution:${ExportStateMachine.Name}:*
+          - Effect: Allow
+            Action: cloudwatch:DescribeAlarms
+            Resource: !Sub arn:${AWS::Partition}:cloudwatch:${AWS::Region}:${AWS::AccountId}:alarm:*
+          - Effect: Allow
+            Action: [logs:FilterLogEvents, logs:StartQuery, logs:GetQueryResults]
+            Resource: !GetAtt FunctionLogs.Arn
 
   # Not encrypted: CloudWatch cannot publish through AWS's own SNS key, and an alarm holds nothing secret.
   AlarmTopic:
@@ -1044,6 +1182,139 @@ Resources:
       Statistic: Sum, Period: 60, EvaluationPeriods: 3, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
       TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
+  UnconfirmedCancelsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "An order is still working a minute after its cancel or halt. ${RunbookUrl}#unconfirmed-cancels",
+      Namespace: pmx, MetricName: UnconfirmedCancels, Dimensions: *this_stack,
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
+      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  UnreadableAccountsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "The exchange will not show an account's orders. ${RunbookUrl}#unreadable-accounts",
+      Namespace: pmx, MetricName: UnreadableAccounts, Dimensions: *this_stack,
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 3, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
+      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  # Two minutes of five, and not in a row: retries can be a minute apart, or three after a throttle.
+  FailedBatchesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "A function keeps failing at its work. ${RunbookUrl}#failing-functions",
+      Namespace: pmx, MetricName: FailedBatches, Dimensions: *this_stack,
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
+      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  # A pair for each function, so that one that is failing does not hide the next. Metric math would cost the
+  # same. One crash is enough, since the next try may be far off; Lambda dates it from the start of the call.
+  PlaceOrderErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "place_order crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref PlaceOrderFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  PlaceOrderThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "place_order is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref PlaceOrderFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  CancelOrderErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "cancel_order crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref CancelOrderFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  CancelOrderThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "cancel_order is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref CancelOrderFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  DepositWebhookErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "deposit_webhook crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref DepositWebhookFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  DepositWebhookThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "deposit_webhook is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref DepositWebhookFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  SendDepositErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "send_deposit crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref SendDepositFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  SendDepositThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "send_deposit is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref SendDepositFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  ReconcileErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "reconcile crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref ReconcileFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  ReconcileThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "reconcile is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ReconcileFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  PublishEventsErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "publish_events crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref PublishEventsFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  PublishEventsThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "publish_events is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref PublishEventsFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  SnapshotErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "snapshot_positions crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref SnapshotFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  SnapshotThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "snapshot_positions is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref SnapshotFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  ExportErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "export_reports crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref ExportFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  ExportThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "export_reports is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ExportFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  DoctorErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "doctor crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref DoctorFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+  DoctorThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "doctor is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref DoctorFunction}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
+  # The webhook answers 503 when it cannot store a request, which Lambda counts as a success.
+  WebhookFailuresAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {AlarmDescription: !Sub "The webhook keeps answering 5xx. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
+      Namespace: AWS/ApiGateway, MetricName: 5xx, Dimensions: [{Name: ApiId, Value: !Ref WebhookApi}], Statistic: Sum,
+      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+
   FailedDepositsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
@@ -1060,6 +1331,8 @@ Resources:
       Statistic: Sum, Period: 300, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
       TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
+  # The next three report silence, and a new stack's past is all silence. An alarm starts in INSUFFICIENT_DATA
+  # without a word, leaves it at the first run, and notifies if it ever falls back.
   ReconcilerStalledAlarm:
     Type: AWS::CloudWatch::Alarm
     Condition: Onboarded
@@ -1067,7 +1340,7 @@ Resources:
       AlarmDescription: !Sub "No reconciliation has succeeded for 15 minutes. ${RunbookUrl}#reconciler-stalled",
       Namespace: pmx, MetricName: Reconciliations, Dimensions: *this_stack,
       Statistic: Sum, Period: 300, EvaluationPeriods: 3, ComparisonOperator: LessThanThreshold, Threshold: 1,
-      TreatMissingData: breaching, AlarmActions: [!Ref AlarmTopic]}
+      TreatMissingData: missing, AlarmActions: [!Ref AlarmTopic], InsufficientDataActions: [!Ref AlarmTopic]}
 
   MissedSnapshotsAlarm:
     Type: AWS::CloudWatch::Alarm
@@ -1076,7 +1349,7 @@ Resources:
       AlarmDescription: !Sub "No complete snapshot for too long. ${RunbookUrl}#missed-snapshots",
       Namespace: pmx, MetricName: SnapshotsCompleted, Dimensions: *this_stack,
       Statistic: Sum, Period: !Ref SnapshotAlarmSeconds, EvaluationPeriods: 1, ComparisonOperator: LessThanThreshold, Threshold: 1,
-      TreatMissingData: breaching, AlarmActions: [!Ref AlarmTopic]}
+      TreatMissingData: missing, AlarmActions: [!Ref AlarmTopic], InsufficientDataActions: [!Ref AlarmTopic]}
 
   MissedExportAlarm:
     Type: AWS::CloudWatch::Alarm
@@ -1085,7 +1358,7 @@ Resources:
       AlarmDescription: !Sub "No day has been exported for 30 hours. ${RunbookUrl}#missed-or-incomplete-export",
       Namespace: pmx, MetricName: ExportsCompleted, Dimensions: *this_stack,
       Statistic: Sum, Period: 3600, EvaluationPeriods: 30, ComparisonOperator: LessThanThreshold, Threshold: 1,
-      TreatMissingData: breaching, AlarmActions: [!Ref AlarmTopic]}
+      TreatMissingData: missing, AlarmActions: [!Ref AlarmTopic], InsufficientDataActions: [!Ref AlarmTopic]}
 
   IncompleteExportAlarm:
     Type: AWS::CloudWatch::Alarm
@@ -1197,6 +1470,8 @@ Resources:
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Needs a person", "region": "${AWS::Region}", "stat": "Maximum", "period": 60, "metrics": [
             ["pmx", "UnknownOrders", "service", "${AWS::StackName}"],
             ["pmx", "UnknownDeposits", "service", "${AWS::StackName}"],
+            ["pmx", "UnconfirmedCancels", "service", "${AWS::StackName}"],
+            ["pmx", "UnreadableAccounts", "service", "${AWS::StackName}"],
             ["pmx", "Breaks", "service", "${AWS::StackName}"]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Cash and buying power", "region": "${AWS::Region}", "stat": "Average", "period": 60, "metrics": [
             [{"expression": "SEARCH('{pmx,account,service} service=\"${AWS::StackName}\"', 'Average', 900)", "id": "money"}]]}},
@@ -1219,7 +1494,13 @@ Resources:
             ["AWS/Lambda", "Duration", "FunctionName", "${CancelOrderFunction}"],
             ["AWS/Lambda", "Duration", "FunctionName", "${ReconcileFunction}"]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Function errors", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
+            ["pmx", "FailedBatches", "service", "${AWS::StackName}"],
             ["AWS/Lambda", "Errors", "FunctionName", "${PlaceOrderFunction}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${DepositWebhookFunction}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${SendDepositFunction}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${SnapshotFunction}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${ExportFunction}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${DoctorFunction}"],
             ["AWS/Lambda", "Errors", "FunctionName", "${CancelOrderFunction}"],
             ["AWS/Lambda", "Errors", "FunctionName", "${PublishEventsFunction}"],
             ["AWS/Lambda", "Errors", "FunctionName", "${ReconcileFunction}"]]}},
@@ -1235,6 +1516,7 @@ Outputs:
   DataBucketName:
     Value: !Ref DataBucket
   AthenaDatabaseName:
+    Condition: HasAthena
     Value: !Ref ReportDatabase
   PrivateKeySecretArn:
     Value: !GetAtt PrivateKeySecret.Id
@@ -1258,6 +1540,9 @@ Outputs:
     Value: !Ref ExportStateMachine
   DoctorFunctionName:
     Value: !Ref DoctorFunction
+  OperatorPolicyArn:
+    Description: Attach this to whoever runs the pmx command
+    Value: !Ref OperatorPolicy
   AlarmTopicArn:
     Description: Subscribe your pager here
     Value: !Ref AlarmTopic

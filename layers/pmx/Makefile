@@ -3,3 +3,6 @@ PYTHON ?= python3
 
 build-PmxLayer:
 	"$(PYTHON)" layers/pmx/build.py "$(ARTIFACTS_DIR)/python"
+
+build-BuildGuard:
+	echo built > "$(ARTIFACTS_DIR)/built"

@@ -13,7 +13,18 @@ ROOT = HERE.parent.parent
 RUNTIME = "3.13"
 GLIBC_MINOR = 34  # Amazon Linux 2023.
 # botocore describes some 400 services. Add to this list before calling another one from the layer.
-SERVICES = {"dynamodb", "events", "s3", "secretsmanager", "sqs", "sso", "sso-oidc", "stepfunctions", "sts"}
+SERVICES = {
+    "appconfig",
+    "dynamodb",
+    "events",
+    "s3",
+    "secretsmanager",
+    "sqs",
+    "sso",
+    "sso-oidc",
+    "stepfunctions",
+    "sts",
+}
 
 
 def build(target: Path, *, local: bool) -> None:

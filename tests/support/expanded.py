@@ -26,7 +26,8 @@ class Expanded:
         role = self[target(role)]
         attached = [self[each["Ref"]] for each in role.get("ManagedPolicyArns", []) if "Ref" in each]
         policies = role.get("Policies", []) + attached
-        return [each for policy in policies for each in listed(policy["PolicyDocument"]["Statement"])]
+        written = [each for policy in policies for each in listed(policy["PolicyDocument"]["Statement"])]
+        return [each["Fn::If"][1] if "Fn::If" in each else each for each in written]
 
     def allowed(self, role, resource):
         """The actions that a role has on a resource."""

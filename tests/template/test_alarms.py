@@ -37,3 +37,27 @@ def test_the_dashboard_is_json_and_shows_our_own_metrics(expanded):
     }
     assert shown
     assert shown <= set(Metric)
+
+
+def test_every_function_is_watched_for_errors_and_throttles(expanded):
+    alarms = expanded.of_type("CloudWatch::Alarm").values()
+    for kind in ("Errors", "Throttles"):
+        watched = {target(each["Dimensions"][0]["Value"]) for each in alarms if each["MetricName"] == kind}
+        assert watched == set(expanded.of_type("Lambda::Function"))
+
+
+def test_failures_a_visibility_timeout_apart_alarm_within_five_minutes(expanded):
+    apart = expanded["CancelQueue"]["VisibilityTimeout"] + expanded["CancelOrderFunction"]["Timeout"]
+    for alarm in expanded.of_type("CloudWatch::Alarm").values():
+        if alarm["MetricName"] in ("FailedBatches", "Errors", "Throttles"):
+            needed = (alarm["DatapointsToAlarm"] - 1) * apart + alarm["Period"]
+            assert needed <= alarm["EvaluationPeriods"] * alarm["Period"] <= 300
+
+
+def test_a_new_stacks_silence_raises_no_alarm_but_later_silence_is_reported(expanded):
+    for alarm in expanded.of_type("CloudWatch::Alarm").values():
+        on_silence = (alarm["TreatMissingData"], alarm.get("InsufficientDataActions"))
+        if alarm["ComparisonOperator"] == "LessThanThreshold":
+            assert on_silence == ("missing", alarm["AlarmActions"])
+        else:
+            assert on_silence == ("notBreaching", None)

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from tests.support.expanded import listed
+from tests.support.expanded import listed, target
 from tests.support.template import ROOT, load_template
 
 
@@ -74,6 +74,15 @@ def test_whatever_calls_the_exchange_joins_the_vpc(expanded):
         )
 
 
+def test_no_queue_consumer_is_left_idle_in_a_vpc(expanded):
+    rules = [each for each in expanded.of_type("Events::Rule").values() if "ScheduleExpression" in each]
+    called = {target(rule["Targets"][0]["Arn"]): rule["Targets"][0]["Input"] for rule in rules}
+    consumers = [
+        target(expanded[f"{flow}Consumer"]["FunctionName"]) for flow in ("Order", "Cancel", "Deposit")
+    ]
+    assert called == dict.fromkeys(consumers, "{}")
+
+
 def test_prod_needs_explicit_limits_and_plain_deploy_is_preprod():
     rule = load_template()["Rules"]["ProdNeedsExplicitLimits"]
     assert rule["RuleCondition"] == {"Fn::Equals": [{"Ref": "Environment"}, "prod"]}
@@ -82,9 +91,11 @@ def test_prod_needs_explicit_limits_and_plain_deploy_is_preprod():
         "MaxDailyNotional",
     ]
     config = tomllib.loads((ROOT / "samconfig.toml").read_text())
-    assert config["default"] == config["preprod"]
+    plain, preprod = (config[name]["deploy"]["parameters"] for name in ("default", "preprod"))
+    # Anything more would undo what the preprod table has set.
+    assert plain == preprod | {"parameter_overrides": {"Environment": "preprod"}}
     for name in ("dev", "preprod", "prod"):
-        assert f"Environment={name}" in config[name]["deploy"]["parameters"]["parameter_overrides"]
+        assert config[name]["deploy"]["parameters"]["parameter_overrides"]["Environment"] == name
 
 
 def test_every_parameter_is_in_the_manual():

@@ -5,8 +5,11 @@ from __future__ import annotations
 import typer
 
 from pmx_cli.commands import access, deposits, keys, local, operations, orders, reports, trading
+from pmx_cli.global_options import RootGroup, global_options
 
 app = typer.Typer(
+    cls=RootGroup,
+    callback=global_options,
     help="Trade on the Polymarket US institutional exchange through a pmx stack.",
     no_args_is_help=True,
     add_completion=False,

@@ -10,7 +10,9 @@ from pmx_cli.output import Exit, note
 
 _AWS_ADVICE = {
     "NoCredentialsError": "Sign in to AWS, or for the local stack run: . .local/env",
-    "NoRegionError": "Set AWS_REGION to the stack's region, or for the local stack run: . .local/env",
+    "NoRegionError": "Give --region or set AWS_REGION, or for the local stack run: . .local/env",
+    "ProfileNotFound": "Check --profile and AWS_PROFILE against `aws configure list-profiles`.",
+    "MissingDependencyException": "Credentials from `aws login` need: pip install 'boto3[crt]'",
     "EndpointConnectionError": "Check the network. If this is the local stack, start it with `make up`.",
 }
 

@@ -39,7 +39,7 @@ class Stack:
                 raise
             raise ConfigError(
                 f"There is no stack {name} in {session.region_name}. Deploy it, or name another with "
-                "--stack or PMX_STACK."
+                "--stack or PMX_STACK, or another region with --region."
             ) from None
         self.parameters: dict[str, str] = {
             each["ParameterKey"]: each.get("ParameterValue", "") for each in described.get("Parameters", ())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import threading
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,7 @@ def client(service: str, region: str | None = None) -> Any:
         tcp_keepalive=True,
         parameter_validation=False,  # AWS checks every request itself, and this is a tenth of an order's CPU.
     )
+    region = region or os.environ.get("AWS_REGION") or None  # botocore reads only AWS_DEFAULT_REGION.
     with _lock:  # Clients are thread-safe; making one is not.
         return _session().create_client(service, region_name=region, config=config)
 

@@ -33,8 +33,8 @@ def open_stack(name: str | None) -> Stack:
 
     from pmx_cli.stack import Stack
 
-    # The SAM CLI and the AWS CLI honour AWS_REGION, and boto3 by itself does not.
-    session = boto3.Session(region_name=os.environ.get("AWS_REGION"))
+    # The AWS CLI honours AWS_REGION, and boto3 by itself does not.
+    session = boto3.Session(region_name=os.environ.get("AWS_REGION") or None)
     return Stack(name or os.environ.get("PMX_STACK") or DEFAULT_STACK, session)
 
 

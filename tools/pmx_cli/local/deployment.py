@@ -90,7 +90,7 @@ class LocalDeployment:
             parameters[name] = parameters.get(name) or self.sandbox.url
         self._say("Running sam deploy")
         stack = self._deploy(parameters)
-        _fit_to_emulator(stack)
+        fit_to_emulator(stack)
         if simulated:
             secret = stack.secret("PrivateKeySecretArn")
             if not secret.get():
@@ -116,6 +116,13 @@ class LocalDeployment:
     def start_sandbox(self) -> None:
         command = [sys.executable, "-m", "pmx_sandbox", "--port"]
         self.sandbox.start(lambda port: ([*command, str(port)], isolated_env()))
+
+    def quiet_sam(self) -> dict[str, str]:
+        """The variables that keep the SAM CLI from calling anyone but the emulator."""
+        home = self._made("sam")
+        # A check in the year 2100 keeps the SAM CLI from looking for a newer version. It must be a float.
+        (home / "metadata.json").write_text('{"telemetryEnabled": false, "lastVersionCheck": 4102444800.0}')
+        return {"__SAM_CLI_APP_DIR": str(home), "SAM_CLI_TELEMETRY": "0", "SAM_CLI_POLL_DELAY": "0.2"}
 
     def _build(self) -> None:
         # The emulator runs functions on its own interpreter, whatever the template's Runtime says.
@@ -147,16 +154,12 @@ class LocalDeployment:
             raise ConfigError(f"template.yaml has no parameter {name}. Did you mean {nearest}?")
 
     def _sam(self, arguments: list[str], env: Mapping[str, str]) -> None:
-        home = self._made("sam")
-        # A check in the year 2100 keeps the SAM CLI from looking for a newer version.
-        (home / "metadata.json").write_text('{"telemetryEnabled": false, "lastVersionCheck": 4102444800}')
-        quiet = {"__SAM_CLI_APP_DIR": str(home), "SAM_CLI_TELEMETRY": "0", "SAM_CLI_POLL_DELAY": "0.2"}
         log = self.folder / f"sam-{arguments[0]}.log"
         with log.open("w") as output:
             done = subprocess.run(
                 [self.project.program("sam", "sam"), *arguments],
                 cwd=self.project.root,
-                env={**isolated_env(), **quiet, **env},
+                env={**isolated_env(), **self.quiet_sam(), **env},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -173,7 +176,7 @@ class LocalDeployment:
         return self.folder / name
 
 
-def _fit_to_emulator(stack: Stack) -> None:
+def fit_to_emulator(stack: Stack) -> None:
     # The emulator speaks plain HTTP, which the bucket's policy denies.
     stack.client("s3").delete_bucket_policy(Bucket=stack.outputs["DataBucketName"])
     # CloudFormation turns a Number parameter into a number. The emulator leaves text, and trips on it.

@@ -74,7 +74,13 @@ class SecretKey:
             if code == "ResourceNotFoundException":
                 return None
             problem = f"Cannot read the secret {self._secret_id} ({code})."
-            if code.startswith(("AccessDenied", "Decryption", "InvalidRequest", "NoCred", "NoRegion")):
+            if code == "MissingDependencyException":
+                raise PrivateKeyError(
+                    f"{problem} Credentials from `aws login` need: pip install 'botocore[crt]'"
+                ) from error
+            if code.startswith(
+                ("AccessDenied", "Decryption", "InvalidRequest", "NoCred", "NoRegion", "ProfileNotFound")
+            ):
                 raise PrivateKeyError(
                     f"{problem} Check the AWS credentials and region, and that they allow "
                     "secretsmanager:GetSecretValue."

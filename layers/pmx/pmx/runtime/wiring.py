@@ -80,7 +80,7 @@ class Wiring:
             accounts=self.config.names("ACCOUNTS"),
             max_order_notional=self.config.limit("MAX_ORDER_NOTIONAL"),
             max_daily_notional=self.config.limit("MAX_DAILY_NOTIONAL"),
-            symbols=frozenset(self.config.names("ALLOWED_SYMBOLS")),
+            symbols=frozenset(self.config.long_names("ALLOWED_SYMBOLS", self.client)),
             send_in_lists=self.config.text("SEND_IN_LISTS", "") == "true",
         )
 

@@ -1099,7 +1099,7 @@ Resources:
         Statement:
           - Effect: Allow
             Action: [cloudformation:DescribeStacks, cloudformation:ListStackResources]
-            Resource: !Ref AWS::StackId
+            Resource: !Sub arn:${AWS::Partition}:cloudformation:${AWS::Region}:${AWS::AccountId}:stack/${AWS::StackName}/*
           - Effect: Allow
             Action: events:PutEvents
             Resource: !GetAtt EventBus.Arn
@@ -1131,7 +1131,7 @@ Resources:
               - !Sub arn:${AWS::Partition}:states:${AWS::Region}:${AWS::AccountId}:execution:${ExportStateMachine.Name}:*
           - Effect: Allow
             Action: cloudwatch:DescribeAlarms
-            Resource: !Sub arn:${AWS::Partition}:cloudwatch:${AWS::Region}:${AWS::AccountId}:alarm:*
+            Resource: "*"
           - Effect: Allow
             Action: [logs:FilterLogEvents, logs:StartQuery, logs:GetQueryResults]
             Resource: !GetAtt FunctionLogs.Arn

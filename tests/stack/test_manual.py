@@ -144,7 +144,7 @@ def test_from_nothing_to_a_filled_order_then_prod_an_upgrade_and_a_delete(reader
         # The manual's price is meant to rest. This one crosses the sandbox's book.
         reader.type(order.replace("…", "DEMO-RAIN").replace("0.01", "0.62"))
         give_up = time.monotonic() + 60
-        while "filled" not in reader.type("pmx orders list"):
+        while not json.loads(reader.type("pmx orders list --status filled --json")):
             assert time.monotonic() < give_up
             preprod.invoke(preprod.outputs["ReconcileFunctionName"], {})
         assert len(exchange.control.orders()) == 1

@@ -68,15 +68,24 @@ def sandbox(
         list[Path] | None,
         typer.Option(exists=True, dir_okay=False, help="A PEM file to register. Repeatable."),
     ] = None,
+    tls: Annotated[bool, typer.Option("--tls", help="Serve HTTPS, with a generated certificate.")] = False,
+    tls_cert: Annotated[
+        Path | None, typer.Option(exists=True, dir_okay=False, help="Serve HTTPS with this PEM certificate.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(exists=True, dir_okay=False, help="Its key, if that is another file.")
+    ] = None,
 ) -> None:
     """Run a simulated exchange on 127.0.0.1, to test strategies against."""
     from pmx.errors import ConfigError
     from pmx_sandbox import serve
 
     try:
-        serve(port, [path.read_text(encoding="utf-8-sig") for path in public_key or ()])
+        keys = [path.read_text(encoding="utf-8-sig") for path in public_key or ()]
+        serve(port, keys, tls=tls, tls_cert=tls_cert, tls_key=tls_key)
     except ValueError as error:
-        raise ConfigError(f"Cannot register the key ({error}). Give an RSA public key in PEM form.") from None
+        advice = "Keys and certificates must be PEM, and --public-key an RSA public key."
+        raise ConfigError(f"Cannot start the sandbox: {str(error).rstrip('.')}. {advice}") from None
 
 
 def demo() -> None:

@@ -32,8 +32,8 @@ def peak_megabytes() -> float:
 
 def main(day: date) -> None:
     clock = SkippingClock()
-    wiring = Wiring(patience=1.0, background=True, clock=clock)
-    accounts = wiring.config.names("ACCOUNTS")
+    wiring = Wiring(max_wait=1.0, background=True, clock=clock)
+    accounts = wiring.settings.accounts
     exporter = Exporter(wiring.exchange, wiring.bucket, wiring.ledger, accounts, wiring.bus.publish)
     state: dict[str, Any] = {"days": [day.isoformat()]}
     steps = []

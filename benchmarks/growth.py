@@ -54,7 +54,7 @@ def _snapshot(rig: Rig, size: int) -> list[str]:
     rig.control.add_instruments(symbols := [f"S-{n}" for n in range(size)])
     for symbol in symbols:
         rig.control.trade(ACCOUNTS[0], symbol, "buy", "0.5", "1")
-    wiring = Wiring(rig.settings, patience=20, client=rig.stack.client)
+    wiring = Wiring(rig.settings, max_wait=20, client=rig.stack.client)
     snapshotter = Snapshotter(wiring.exchange, wiring.bucket, wiring.cache, ACCOUNTS[:1], wiring.bus.publish)
     snapshotter.take(wiring.clock.utc())  # The first also looks up the instruments.
     return ["snapshot positions", f"{size:,}", *_timed(rig, lambda: snapshotter.take(wiring.clock.utc()))]

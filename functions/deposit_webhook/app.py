@@ -11,7 +11,7 @@ from pmx.runtime.queue import deposit_queue
 from pmx.runtime.wiring import Wiring
 
 wiring = Wiring()
-verifier = Verifier(wiring.client("secretsmanager"), wiring.config.text("WEBHOOK_SECRET"), wiring.clock)
+verifier = Verifier(wiring.client("secretsmanager"), wiring.settings.webhook_secret, wiring.clock)
 webhook = Webhook(verifier, wiring.ledger, deposit_queue(wiring))
 
 

@@ -4,19 +4,18 @@ from typing import Any
 
 import msgspec
 
-from pmx.auth import SecretKey, Settings
+from pmx.auth import Settings
 from pmx.clock import Clock
-from pmx.runtime.config import Config
 from pmx.runtime.diagnosis import diagnose
 from pmx.runtime.invocation import LambdaEvent, lambda_handler
+from pmx.runtime.wiring import Wiring
 
-clock, config = Clock(), Config()
+clock = Clock()
 
 
 @lambda_handler(clock)
 def handler(event: LambdaEvent) -> Any:
-    keys = SecretKey(config.text("PRIVATE_KEY_SECRET"))
-    checks = diagnose(
-        Settings.from_env(), keys, config.names("ACCOUNTS"), config.names("FUNDING_SOURCES"), clock
-    )
+    wiring = Wiring(clock=clock)  # A new one, so that the key is read afresh.
+    settings = wiring.settings
+    checks = diagnose(Settings.from_env(), wiring.keys, settings.accounts, settings.funding_sources, clock)
     return msgspec.to_builtins(list(checks))

@@ -6,9 +6,9 @@ from pmx.reports.export import Exporter
 from pmx.runtime.invocation import LambdaEvent, lambda_handler
 from pmx.runtime.wiring import Wiring
 
-wiring = Wiring(patience=1.0, background=True)
+wiring = Wiring(max_wait=1.0, background=True)
 exporter = Exporter(
-    wiring.exchange, wiring.bucket, wiring.ledger, wiring.config.names("ACCOUNTS"), wiring.bus.publish
+    wiring.exchange, wiring.bucket, wiring.ledger, wiring.settings.accounts, wiring.bus.publish
 )
 
 

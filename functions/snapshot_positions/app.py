@@ -9,8 +9,8 @@ from pmx.reports.snapshot import Snapshotter
 from pmx.runtime.invocation import LambdaEvent, lambda_handler
 from pmx.runtime.wiring import Wiring
 
-wiring = Wiring(patience=20.0)
-accounts = wiring.config.names("ACCOUNTS")
+wiring = Wiring(max_wait=20.0)
+accounts = wiring.settings.accounts
 snapshotter = Snapshotter(wiring.exchange, wiring.bucket, wiring.cache, accounts, wiring.bus.publish)
 
 

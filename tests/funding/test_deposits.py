@@ -159,3 +159,13 @@ def test_a_deposit_posted_during_a_halt_is_not_charged_after_it(treasury, contro
     treasury.desk.ledger.controls.resume("ops")
     treasury.work()
     assert (treasury.entry().reason, treasury.deposit("later").status) == ("halted", "submitted")
+
+
+@pytest.mark.parametrize("seconds", [-60, 3700])
+def test_a_like_charge_from_long_before_or_after_is_not_taken_for_ours(treasury, control, seconds):
+    control.inject(AEROPAY, "drop")
+    assert treasury.deposit().status == "unknown"
+    control.advance(seconds)
+    control.deposit("fa_main", "fs_bank", "100.00")
+    control.advance(max(0, -seconds))
+    assert (treasury.reconciled().status, treasury.entry().exchange_id) == ("unknown", None)

@@ -12,6 +12,7 @@ from botocore.exceptions import ClientError
 from typer import BadParameter
 
 from pmx.clock import to_datetime
+from pmx.codes import Reason, Status
 from pmx.errors import PmxError
 from pmx.store.entries import SENDING, Entry
 from pmx.trading_day import trading_day
@@ -81,9 +82,9 @@ def reconcile_now(stack: Stack) -> bool:
 
 
 def exit_code(entry: Entry | None) -> Exit:
-    if entry is None or not is_answered(entry) or entry.status == "unknown":
+    if entry is None or not is_answered(entry) or entry.status == Status.UNKNOWN:
         return Exit.UNCERTAIN
-    unsent = entry.status in ("denied", "rejected") or entry.reason == "canceled_before_send"
+    unsent = entry.status in (Status.DENIED, Status.REJECTED) or entry.reason == Reason.CANCELED_BEFORE_SEND
     return Exit.FAILED if unsent else Exit.OK
 
 

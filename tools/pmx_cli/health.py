@@ -8,6 +8,7 @@ from datetime import timedelta
 
 import msgspec
 
+from pmx.codes import Status
 from pmx.exact import dollars
 from pmx.funding.signatures import signing_key
 from pmx.orders.canceller import CONFIRM_WITHIN, is_unconfirmed, with_cancel
@@ -120,7 +121,7 @@ def _some(ids: list[str]) -> str:
 def _deposits(stack: Stack) -> Check:
     entries = [each for each in stack.wiring.ledger.outstanding(DepositEntry) if not each.watch_until]
     return _outstanding(
-        "deposits", [each.status for each in entries], [e.id for e in entries if e.status == "unknown"]
+        "deposits", [each.status for each in entries], [e.id for e in entries if e.status == Status.UNKNOWN]
     )
 
 

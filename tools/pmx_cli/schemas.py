@@ -11,9 +11,9 @@ import msgspec
 
 from pmx.funding.requests import DepositRequested
 from pmx.orders.requests import CancelRequested, HaltRequested, OrderRequested
+from pmx.parsing.fields import ID_PATTERN
 from pmx.reports.manifest import ReportCompleted
 from pmx.reports.snapshot import SnapshotCompleted
-from pmx.sending.fields import ID_PATTERN
 from pmx.store.events import DepositUpdated, OrderUpdated, RequestRefused
 
 REQUESTS = (OrderRequested, CancelRequested, HaltRequested, DepositRequested)

@@ -71,7 +71,7 @@ class Stack:
     @functools.cached_property
     def wiring(self) -> Wiring:
         """The same ledger, token and rate budgets that the functions use."""
-        return Wiring(self.settings, patience=65.0, client=self.client)
+        return Wiring(self.settings, max_wait=65.0, client=self.client)
 
     @functools.cached_property
     def resources(self) -> dict[str, str]:

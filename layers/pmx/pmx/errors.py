@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from pmx.codes import Reason
+
 
 class PmxError(Exception):
     """Every error has a stable `reason` code, and a message that names the cause and the fix."""
 
-    reason = "error"
+    reason: str = Reason.ERROR
 
     def __init__(self, message: str, *, reason: str | None = None) -> None:
         super().__init__(message)
@@ -16,19 +18,19 @@ class PmxError(Exception):
 class ConfigError(PmxError):
     """A setting is missing or wrong. Trying again will not help until it is changed."""
 
-    reason = "not_configured"
+    reason = Reason.NOT_CONFIGURED
 
 
 class PrivateKeyError(ConfigError):
     """The private key cannot be read or used."""
 
-    reason = "private_key_unusable"
+    reason = Reason.PRIVATE_KEY_UNUSABLE
 
 
 class TokenRefused(ConfigError):
     """The authorization server said no. `error` is its OAuth error code."""
 
-    reason = "auth_failed"
+    reason = Reason.AUTH_FAILED
 
     def __init__(self, message: str, *, error: str) -> None:
         super().__init__(message)
@@ -38,19 +40,19 @@ class TokenRefused(ConfigError):
 class MissingScope(ConfigError):
     """The token lacks the scope that a call needs, so the call was not made."""
 
-    reason = "missing_scope"
+    reason = Reason.MISSING_SCOPE
 
 
 class Denied(PmxError):
     """A request breaks one of our own rules, and is not sent."""
 
-    reason = "invalid_request"
+    reason = Reason.INVALID_REQUEST
 
 
 class NotSent(PmxError):
     """The call certainly had no effect. It is safe to try again, after `retry_after` seconds."""
 
-    reason = "exchange_unavailable"
+    reason = Reason.EXCHANGE_UNAVAILABLE
 
     def __init__(self, message: str, *, reason: str | None = None, retry_after: float = 0.0) -> None:
         super().__init__(message, reason=reason)
@@ -60,19 +62,19 @@ class NotSent(PmxError):
 class RateLimited(NotSent):
     """The firm's rate limit is used up, by our own count or by the exchange's."""
 
-    reason = "rate_limited"
+    reason = Reason.RATE_LIMITED
 
 
 class TokenUnavailable(NotSent):
     """No token could be had just now, or the exchange turned a new one down."""
 
-    reason = "auth_unavailable"
+    reason = Reason.AUTH_UNAVAILABLE
 
 
-class Refused(PmxError):
-    """The exchange answered, and did not do it. The same call would be refused again."""
+class Rejected(PmxError):
+    """The exchange answered, and did not do it. The same call would be rejected again."""
 
-    reason = "exchange_refused"
+    reason = Reason.EXCHANGE_REFUSED
 
     def __init__(self, message: str, *, status: int, code: int | None = None) -> None:
         super().__init__(message)
@@ -80,10 +82,13 @@ class Refused(PmxError):
         self.code = code
 
 
+Refused = Rejected
+
+
 class OutcomeUnknown(PmxError):
     """The call may or may not have taken effect. Repeating it could move money twice."""
 
-    reason = "no_reply"
+    reason = Reason.NO_REPLY
 
     def __init__(
         self, message: str, *, reason: str | None = None, status: int | None = None, retry_after: float = 0.0
@@ -96,4 +101,4 @@ class OutcomeUnknown(PmxError):
 class StoreError(PmxError):
     """The ledger or the cache could not be read or written."""
 
-    reason = "store_unavailable"
+    reason = Reason.STORE_UNAVAILABLE

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import re
 
-from pmx.errors import Denied
+import msgspec
 
+from pmx.errors import Denied
+from pmx.parsing.orders import OrderRequested
+
+_FLAGS = {field.name for field in msgspec.structs.fields(OrderRequested) if field.type is bool}
 _TRUTH = dict.fromkeys(["true", "yes", "y", "1", "wahr", "vrai", "verdadero"], True) | dict.fromkeys(
     ["false", "no", "n", "0", "falsch", "faux", "falso"], False
 )
@@ -25,7 +29,7 @@ def read_cell(column: str, text: str) -> object:
         if _CURRENCY.search(text):
             raise Denied(f"quantity is {text!r}. It counts contracts, not dollars.")
         return _number(column, text)
-    if column in ("post_only", "dry_run"):
+    if column in _FLAGS:
         return _TRUTH.get(text.lower(), text)
     if column in ("type", "time_in_force"):
         return re.sub(r"[\s-]+", "_", text)

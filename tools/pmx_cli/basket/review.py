@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from pmx.errors import Denied, NotSent, PmxError
 from pmx.exact import dollars
 from pmx.orders import risk
-from pmx.orders.requests import draft_entry, fingerprint_of, order_of, read_order
-from pmx.sending import fields
+from pmx.orders.requests import draft_entry, order_of
+from pmx.orders.vetting import Passed, vet
+from pmx.parsing.identity import basket_id_stem, spelled_out
+from pmx.parsing.orders import read_order
+from pmx.sending.job import Hold
+from pmx.sending.outcomes import lapsed
 from pmx.store.entries import OrderEntry
-from pmx.trading_day import trading_day
+from pmx.store.ledger import Ledger
 from pmx_cli.basket.cells import read_cell
 from pmx_cli.basket.sheet import Row
 from pmx_cli.stack import Stack
@@ -36,14 +41,14 @@ def read_basket(rows: list[Row], batch: str = "") -> Basket:
             if row.problem:
                 raise Denied(row.problem)
             detail = {column: read_cell(column, text) for column, text in row.cells.items()}
-            order = fields.spelled_out(read_order(detail if has_ids else detail | {"client_order_id": "new"}))
+            order = spelled_out(read_order(detail if has_ids else detail | {"client_order_id": "new"}))
         except Denied as denial:
             basket.errors.append((row.number, str(denial)))
             continue
         if not has_ids:
-            content = fields.fingerprint([batch, fingerprint_of(order)])
-            repeats[content] += 1
-            order["client_order_id"] = f"basket-{content[:20]}-{repeats[content]}"
+            stem = basket_id_stem(order, batch)
+            repeats[stem] += 1
+            order["client_order_id"] = f"{stem}-{repeats[stem]}"
         if (first := first_use.setdefault(order["client_order_id"], row.number)) != row.number:
             basket.errors.append((row.number, f"Row {first} has the same client_order_id."))
         else:
@@ -58,34 +63,32 @@ def review(basket: Basket, stack: Stack, *, instruments: bool) -> None:
     for number, detail in basket.orders.items():
         draft = draft_entry(detail, now.timestamp(), now.timestamp(), rules.default_account)
         stored = ledger.get(OrderEntry, draft.id)
-        if stored is None:
+        if stored is None and lapsed(draft, now.timestamp()) is not draft:
+            basket.errors.append((number, "valid_until has already passed."))
+        elif stored is None:
             fresh[number] = order_of(draft)
-        elif stored.fingerprint in ("", draft.fingerprint):
+        elif not stored.fingerprint or draft.is_repeat_of(stored):
             basket.already_sent.add(number)
         else:
             basket.errors.append((number, f"{draft.id} was already used for another order. Use a new id."))
-    found = (
-        stack.wiring.exchange.catalog.lookup(each.symbol for each in fresh.values()) if instruments else {}
-    )
-    for number, order in fresh.items():
-        instrument = found.get(order.symbol)
-        if isinstance(instrument, PmxError) and not isinstance(instrument, Denied):
-            again = "Try again shortly, or add" if isinstance(instrument, NotSent) else "To go on anyway, add"
-            raise PmxError(f"Could not check the instruments: {instrument} {again} --no-instrument-check.")
-        try:
-            risk.check_order(order, rules, now)
-            if isinstance(instrument, Denied):
-                raise instrument
-            if instrument:
-                risk.check_instrument(order, instrument)
-            if order.valid_until and order.valid_until <= now:
-                raise Denied("valid_until has already passed.")
-        except PmxError as error:
-            basket.errors.append((number, str(error)))
-        basket.notional += 0 if order.dry_run else risk.notional(order)
-    room = rules.max_daily_notional - ledger.used(risk.daily_counter(trading_day(now)))
-    if basket.notional and basket.notional > room:
-        message = f"It could lose {dollars(basket.notional)}, and MaxDailyNotional has {dollars(room)} left."
-        basket.errors.append((None, message))
+    vetted = vet(list(fresh.values()), rules, stack.wiring.exchange.catalog if instruments else None, now)
+    holds: list[Hold] = []
+    for (number, order), verdict in zip(fresh.items(), vetted, strict=True):
+        if isinstance(verdict, Passed):
+            holds += [] if order.dry_run else verdict.holds
+            basket.notional += 0 if order.dry_run else risk.notional(order)
+        elif isinstance(verdict, Denied) or not rules.accounts:
+            basket.errors.append((number, str(verdict)))
+        else:
+            again = "Try again shortly, or add" if isinstance(verdict, NotSent) else "To go on anyway, add"
+            raise PmxError(f"Could not check the instruments: {verdict} {again} --no-instrument-check.")
+    basket.errors += [(None, message) for message in _over_limits(holds, ledger)]
     if fresh and (halt := ledger.controls.halt_in_force()):
         basket.errors.append((None, f"Trading is halted: {halt.reason}"))
+
+
+def _over_limits(holds: list[Hold], ledger: Ledger) -> Iterator[str]:
+    for counter, hold in {hold.counter: hold for hold in holds}.items():
+        needed = sum((each.amount for each in holds if each.counter == counter), Decimal(0))
+        if needed > (room := hold.ceiling - ledger.used(counter)):
+            yield f"It could lose {dollars(needed)}, and {hold.limit} has {dollars(room)} left."

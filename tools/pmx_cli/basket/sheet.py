@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from pmx.errors import Denied
 from pmx.orders.requests import OrderRequested
-from pmx.sending.fields import unknown_field
+from pmx.parsing.fields import unknown_field
 
 COLUMNS = list(OrderRequested.__struct_fields__)
 REQUIRED = ("symbol", "side", "quantity")

@@ -38,15 +38,15 @@ def doctor(
     """Check everything that trading needs, and say how to fix what is wrong. It moves no money."""
     import msgspec
 
-    from pmx.auth import SecretKey, Settings
+    from pmx.auth import Settings
     from pmx.auth.key_sources import key_source_from_env
     from pmx.clock import Clock
-    from pmx.runtime.config import Config
     from pmx.runtime.diagnosis import Check, diagnose
+    from pmx.runtime.settings import StackSettings
     from pmx_cli.health import setup_checks
 
     if not remote and not uses_stack(stack):
-        accounts = Config().names("ACCOUNTS") or None
+        accounts = StackSettings.from_env(os.environ).accounts or None
         _report(
             list(diagnose(Settings.from_env(), key_source_from_env(os.environ), accounts, (), Clock())),
             as_json,
@@ -55,8 +55,8 @@ def doctor(
     if remote:
         checks = msgspec.convert(target.invoke(target.outputs["DoctorFunctionName"], {}), list[Check])
     else:
-        keys = SecretKey(target.outputs["PrivateKeySecretArn"], target.client("secretsmanager"))
-        accounts, sources = (target.wiring.config.names(name) for name in ("ACCOUNTS", "FUNDING_SOURCES"))
+        keys, settings = target.wiring.keys, target.wiring.settings
+        accounts, sources = settings.accounts, settings.funding_sources
         checks = list(diagnose(Settings.from_env(target.settings), keys, accounts, sources, Clock()))
     _report(checks + setup_checks(target), as_json)
 

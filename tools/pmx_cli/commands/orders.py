@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pmx.errors import Denied, NotSent, OutcomeUnknown, Refused
+from pmx import codes
+from pmx.errors import Denied, NotSent, OutcomeUnknown, Rejected
 from pmx_cli.commands import baskets
 from pmx_cli.commands.options import AsJson, Limit, StackName, Status, Timeout, Why, Yes, confirm, open_stack
 from pmx_cli.output import Exit, note, say, show_json
@@ -49,7 +50,7 @@ def place(
 ) -> None:
     """Place an order through the stack, and wait for its outcome."""
     from pmx.orders.requests import OrderRequested, draft_entry, read_order
-    from pmx.sending.fields import spelled_out
+    from pmx.parsing.identity import spelled_out
     from pmx.store.entries import OrderEntry
     from pmx_cli.following import exit_code, reconciled, wait_for
     from pmx_cli.order_views import terms
@@ -74,9 +75,11 @@ def place(
     entry = wait_for(target, OrderEntry, order_id, timeout)
     if entry is None:
         raise OutcomeUnknown(f"No outcome yet, and it may still be placed. See `pmx orders show {order_id}`.")
-    if entry.fingerprint not in ("", draft.fingerprint):
+    if entry.fingerprint and not draft.is_repeat_of(entry):
         raise Denied(f"{order_id} was already used for another order ({terms(entry)}). Use a new id.")
-    entry = reconciled(target, entry, lambda each: each.status not in ("submitted", "unknown"))
+    entry = reconciled(
+        target, entry, lambda each: each.status not in (codes.Status.SUBMITTED, codes.Status.UNKNOWN)
+    )
     _show(entry, as_json)
     raise typer.Exit(exit_code(entry))
 
@@ -91,7 +94,7 @@ def cancel(
 ) -> None:
     """Cancel an order. Exits 0 only if it is cancelled."""
     from pmx.orders.requests import CancelRequested
-    from pmx.sending.fields import usable_id
+    from pmx.parsing.fields import usable_id
     from pmx.store.entries import OrderEntry
     from pmx_cli.following import reconciled, wait_for
 
@@ -110,7 +113,7 @@ def cancel(
         raise OutcomeUnknown(f"Not confirmed yet; pmx keeps trying. See `pmx orders show {order_id}`.")
     if entry.request is None:
         note("No order with this id has arrived, and now none will be sent. Check the spelling.")
-    raise typer.Exit(Exit.OK if entry.status == "canceled" and entry.request else Exit.FAILED)
+    raise typer.Exit(Exit.OK if entry.status == codes.Status.CANCELED and entry.request else Exit.FAILED)
 
 
 @app.command("list")
@@ -168,7 +171,7 @@ def resolve(
 ) -> None:
     """Settle an order that pmx cannot find, once the exchange has told you what became of it."""
     from pmx.orders.resolution import resolved
-    from pmx.sending.fields import read_number
+    from pmx.parsing.fields import read_number
     from pmx.store.entries import OrderEntry
     from pmx_cli.following import find
 
@@ -201,7 +204,7 @@ def _check_exchange_id(stack: Stack, entry: OrderEntry, order_id: str, *, must_s
         if check_exchange_id(stack.wiring.ledger, stack.wiring.exchange, entry, order_id):
             return
         doubt = f"The exchange does not show {order_id}."
-    except (NotSent, Refused) as error:
+    except (NotSent, Rejected) as error:
         doubt = f"{order_id} could not be looked up: {error}"
     if must_show:
         raise Denied(f"{doubt} pmx follows an order only after checking its terms, so nothing was recorded.")

@@ -29,7 +29,7 @@ def positions(
     from pmx.reports import rows
 
     exchange = open_exchange(stack)
-    listed = open_stack(stack).wiring.config.names("ACCOUNTS") if uses_stack(stack) else ()
+    listed = open_stack(stack).wiring.settings.accounts if uses_stack(stack) else ()
     as_of, found, failed = rows.exact_time(exchange.tokens.clock.utc()) or "", [], False
     full_names = {name.rpartition("/")[2]: name for name in listed}
     for name in [full_names.get(each, each) for each in account or ()] or listed or exchange.accounts():

@@ -21,7 +21,8 @@ import msgspec
 
 from pmx.auth import SharedCache
 from pmx.clock import Clock, backoff
-from pmx.errors import Denied, NotSent, PmxError, RateLimited, Refused, StoreError
+from pmx.codes import Reason
+from pmx.errors import Denied, NotSent, PmxError, RateLimited, Rejected, StoreError
 from pmx.exchange.instrument import Instrument
 from pmx.exchange.paging import PAGE_SIZE
 from pmx.exchange.refdata import Refdata
@@ -52,7 +53,7 @@ class _Known(msgspec.Struct, frozen=True, array_like=True):
     instrument: Instrument | None
 
 
-class _Shelf(msgspec.Struct):
+class _Snapshot(msgspec.Struct):
     known: dict[str, _Known] = {}
     calls: list[float] = []
     swept_at: float = 0.0
@@ -63,13 +64,13 @@ class Catalog:
         self._refdata = refdata
         self._clock = clock
         self._cache = cache
-        self._patience = patience
-        self._shelf = _Shelf()
+        self._max_wait = patience
+        self._snapshot = _Snapshot()
         self._lock = threading.Lock()
 
     def get(self, symbol: str) -> Instrument:
         """Raises Denied if the exchange does not list the symbol, and NotSent if it cannot be asked now."""
-        known = self._shelf.known.get(symbol)
+        known = self._snapshot.known.get(symbol)
         # An instrument that is shut is still an answer here, and denies nothing.
         found = self.lookup([symbol], asked_at=0 if known and known.instrument else None)[symbol]
         if isinstance(found, PmxError):
@@ -92,23 +93,23 @@ class Catalog:
         """For decoding. Scales do not change, so any age will do. Those not found are left out."""
         wanted = set(symbols)
         failure = self._refresh(wanted, math.inf, OPEN_FOR)
-        if isinstance(failure, RateLimited) and failure.retry_after <= self._patience:
+        if isinstance(failure, RateLimited) and failure.retry_after <= self._max_wait:
             self._clock.sleep(failure.retry_after)
             failure = self._refresh(wanted, math.inf, OPEN_FOR)
         if failure:
             log.warning("Some scales could not be looked up: %s", failure)
-        found = (known.instrument for symbol in wanted if (known := self._shelf.known.get(symbol)))
+        found = (known.instrument for symbol in wanted if (known := self._snapshot.known.get(symbol)))
         return {each.symbol: each.scales for each in found if each and each.scales}
 
     def _answer(self, symbol: str, failure: PmxError | None, since: float) -> Instrument | PmxError:
-        known = self._shelf.known.get(symbol)
+        known = self._snapshot.known.get(symbol)
         # An old "open" is safe to trade on, since the exchange checks again. An old "closed" is a guess.
         if known is None or (failure and self._stale([symbol], math.inf, 60.0, since)):
             return failure or NotSent(f"{symbol} has not been looked up yet.")
         return known.instrument or Denied(
             f"The exchange lists no instrument {symbol!r}. Symbols are case-sensitive. "
             "Combos are never listed.",
-            reason="unknown_symbol",
+            reason=Reason.UNKNOWN_SYMBOL,
         )
 
     def _stale(self, symbols: Iterable[str], open_for: float, shut_for: float, since: float) -> set[str]:
@@ -118,7 +119,7 @@ class Catalog:
             usable = known.instrument and (known.instrument.takes_orders or shut_for >= OPEN_FOR)
             return now - known.at < open_for if usable else now - known.at < shut_for and known.at >= since
 
-        return {s for s in symbols if not ((known := self._shelf.known.get(s)) and is_fresh(known))}
+        return {s for s in symbols if not ((known := self._snapshot.known.get(s)) and is_fresh(known))}
 
     def _refresh(
         self, symbols: set[str], open_for: float, shut_for: float, since: float = 0
@@ -130,7 +131,7 @@ class Catalog:
             if not (stale := self._stale(symbols, open_for, shut_for, since)):
                 return None
             try:
-                with self._turn():
+                with self._lease():
                     if stale := self._stale(stale, open_for, shut_for, since):
                         self._fetch(stale)
             except PmxError as failure:
@@ -141,13 +142,17 @@ class Catalog:
             return None
 
     def _fetch(self, symbols: set[str]) -> None:
-        shelf, now = self._shelf, self._clock.now()
-        shelf.calls = [at for at in shelf.calls if now - at < 60]
-        if self._cache and len(shelf.calls) >= FREE_CALLS and (wait := shelf.calls[-1] + SPACING - now) > 0:
-            raise RateLimited("Waiting for a turn to look up instruments (6 a minute).", retry_after=wait)
+        snapshot, now = self._snapshot, self._clock.now()
+        snapshot.calls = [at for at in snapshot.calls if now - at < 60]
+        if (
+            self._cache
+            and len(snapshot.calls) >= FREE_CALLS
+            and (wait := snapshot.calls[-1] + SPACING - now) > 0
+        ):
+            raise RateLimited("Instruments can be looked up only 6 times a minute.", retry_after=wait)
         try:
-            if shelf.calls and now - shelf.swept_at > OPEN_FOR:
-                shelf.swept_at = now
+            if snapshot.calls and now - snapshot.swept_at > OPEN_FOR:
+                snapshot.swept_at = now
                 for page in itertools.islice(self._refdata.instruments(states=["open"]).pages(), SWEEP_PAGES):
                     symbols = symbols - self._remember(page.items)
             if symbols and self._cache:
@@ -164,28 +169,28 @@ class Catalog:
         try:
             for page in self._refdata.instruments(names).pages():
                 unlisted -= self._remember(page.items)
-        except Refused as refusal:
+        except Rejected as rejection:
             # How an unknown symbol is answered is not documented. A 404 does not say which one it means.
-            if refusal.status != 404:
+            if rejection.status != 404:
                 raise
-            self._shelf.calls.append(self._clock.now())
+            self._snapshot.calls.append(self._clock.now())
             if len(names) > 1:
                 for name in names:  # Every call then settles one, however few calls are left.
                     self._fetch_by_name([name])
                 return
-        self._shelf.known.update(dict.fromkeys(unlisted, _Known(self._clock.now(), None)))
+        self._snapshot.known.update(dict.fromkeys(unlisted, _Known(self._clock.now(), None)))
 
     def _remember(self, instruments: list[Instrument]) -> set[str]:
         now = self._clock.now()
-        self._shelf.calls.append(now)
+        self._snapshot.calls.append(now)
         for each in instruments:
-            self._shelf.known[each.symbol] = _Known(
+            self._snapshot.known[each.symbol] = _Known(
                 now, msgspec.structs.replace(each, description="", raw={})
             )
         return {each.symbol for each in instruments}
 
     @contextlib.contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _lease(self) -> Iterator[None]:
         """One process fetches at a time, and starts from what the last one stored."""
         if self._cache is None:
             yield
@@ -207,18 +212,18 @@ class Catalog:
     def _load(self) -> None:
         with contextlib.suppress(StoreError, zlib.error, msgspec.DecodeError):
             if self._cache and (stored := self._cache.get(_KEY)):
-                shelf = msgspec.msgpack.decode(zlib.decompress(stored), type=_Shelf)
-                for symbol, mine in self._shelf.known.items():
-                    if symbol not in shelf.known or shelf.known[symbol].at < mine.at:
-                        shelf.known[symbol] = mine
-                self._shelf = shelf
+                snapshot = msgspec.msgpack.decode(zlib.decompress(stored), type=_Snapshot)
+                for symbol, mine in self._snapshot.known.items():
+                    if symbol not in snapshot.known or snapshot.known[symbol].at < mine.at:
+                        snapshot.known[symbol] = mine
+                self._snapshot = snapshot
 
     def _store(self) -> None:
         if self._cache is None:
             return
-        shelf = self._shelf
-        while len(stored := zlib.compress(msgspec.msgpack.encode(shelf))) > MAX_STORED_BYTES:
-            newest = sorted(shelf.known.items(), key=lambda item: -item[1].at)
-            shelf = msgspec.structs.replace(shelf, known=dict(newest[: len(newest) // 2]))
+        snapshot = self._snapshot
+        while len(stored := zlib.compress(msgspec.msgpack.encode(snapshot))) > MAX_STORED_BYTES:
+            newest = sorted(snapshot.known.items(), key=lambda item: -item[1].at)
+            snapshot = msgspec.structs.replace(snapshot, known=dict(newest[: len(newest) // 2]))
         with contextlib.suppress(StoreError):
             self._cache.put(_KEY, stored, self._clock.now() + 86400)

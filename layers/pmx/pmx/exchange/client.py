@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import msgspec
 
 from pmx.auth import TokenProvider
-from pmx.errors import NotSent, Refused
+from pmx.errors import NotSent, Rejected
 from pmx.exchange import wire
 from pmx.exchange.catalog import Catalog, CatalogCache
 from pmx.exchange.funding import Funding
@@ -34,7 +34,10 @@ class Identity(msgspec.Struct, frozen=True):
 
 
 class Exchange:
-    """Thread-safe. `timeout` bounds one HTTP call, and `patience` one wait for a rate slot or a retry."""
+    """Thread-safe. `timeout` bounds one HTTP call, and `max_wait` one wait for a rate slot or a retry.
+
+    `patience` is another name for `max_wait`.
+    """
 
     def __init__(
         self,
@@ -45,12 +48,13 @@ class Exchange:
         cache: CatalogCache | None = None,
         timeout: float = 15.0,
         patience: float = 65.0,
+        max_wait: float | None = None,
     ) -> None:
-        limits = limits or Limits()
+        limits, max_wait = limits or Limits(), patience if max_wait is None else max_wait
         self.tokens = tokens
-        self._transport = transport = Transport(tokens, budget or Unmetered(), timeout, patience)
+        self._transport = transport = Transport(tokens, budget or Unmetered(), timeout, max_wait)
         self.refdata = Refdata(transport, limits)
-        self.catalog = Catalog(self.refdata, tokens.clock, cache, patience)
+        self.catalog = Catalog(self.refdata, tokens.clock, cache, max_wait)
         self.orders = Orders(transport, limits, self.catalog)
         self.market = Market(transport, limits, self.catalog)
         self.positions = Positions(transport, limits, self.catalog.scales)
@@ -76,7 +80,7 @@ class Exchange:
         """Whether the API answers. After maintenance, instruments reopen some time later."""
         try:
             self._transport.read(Endpoint("GET", "/v1/health", ()), attempts=1)
-        except (NotSent, Refused):
+        except (NotSent, Rejected):
             return False
         return True
 

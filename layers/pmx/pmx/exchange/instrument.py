@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import msgspec
 
+from pmx.codes import Reason
 from pmx.errors import Denied
 from pmx.exact import dollars, plain
 from pmx.exchange import wire
@@ -62,14 +63,14 @@ class Instrument(msgspec.Struct, frozen=True, array_like=True):
             raise Denied(
                 f"A YES price of {dollars(price)} is outside what {self.symbol} allows: "
                 f"{dollars(self.min_price or self.tick)} to {dollars(self.max_price or 1 - self.tick)}.",
-                reason="price_out_of_range",
+                reason=Reason.PRICE_OUT_OF_RANGE,
             )
         tick = self.tick or Decimal(1) / scale
         if price % tick or price * scale % 1:
             raise Denied(
                 f"A YES price of {dollars(price)} is off the tick of {self.symbol}. "
                 f"Use a multiple of {dollars(tick)}.",
-                reason="off_tick",
+                reason=Reason.OFF_TICK,
             )
         return str(int(price * scale))
 
@@ -79,7 +80,7 @@ class Instrument(msgspec.Struct, frozen=True, array_like=True):
             raise Denied(
                 f"A quantity of {plain(quantity)} is finer than {self.symbol} allows. "
                 f"Use a multiple of {plain(Decimal(1) / scale)}.",
-                reason="quantity_too_fine",
+                reason=Reason.QUANTITY_TOO_FINE,
             )
         least = self.min_quantity or Decimal(1) / scale
         if quantity < least or (self.max_quantity is not None and quantity > self.max_quantity):
@@ -87,7 +88,7 @@ class Instrument(msgspec.Struct, frozen=True, array_like=True):
             raise Denied(
                 f"A quantity of {plain(quantity)} is outside what {self.symbol} allows: "
                 f"at least {plain(least)}{most}.",
-                reason="quantity_out_of_range",
+                reason=Reason.QUANTITY_OUT_OF_RANGE,
             )
         return str(int(quantity * scale))
 
@@ -95,6 +96,6 @@ class Instrument(msgspec.Struct, frozen=True, array_like=True):
         if self.scales is None:
             raise Denied(
                 f"The exchange publishes no price scale for {self.symbol}, so it cannot be priced safely.",
-                reason="scale_unknown",
+                reason=Reason.SCALE_UNKNOWN,
             )
         return self.scales

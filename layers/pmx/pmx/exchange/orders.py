@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from pmx.errors import Denied, OutcomeUnknown, Refused
+from pmx.codes import Reason
+from pmx.errors import Denied, OutcomeUnknown, Rejected
 from pmx.exchange import wire
 from pmx.exchange.catalog import Catalog
 from pmx.exchange.instrument import Instrument
@@ -36,7 +37,7 @@ class Orders:
     ) -> str:
         """Send the order once and return its id, which means received and not yet accepted.
 
-        Raises NotSent (safe to repeat), Refused, or OutcomeUnknown (never repeat).
+        Raises NotSent (safe to repeat), Rejected, or OutcomeUnknown (never repeat).
         """
         return _order_id(self._transport.send(self._insert, self._to_wire(order, instrument), clearance))
 
@@ -62,8 +63,10 @@ class Orders:
             responses = self._transport.send(self._insert_list, {"requests": requests}, clearance).get(
                 "responses"
             )
-        except Refused as refusal:
-            raise OutcomeUnknown(str(refusal), reason="list_refused", status=refusal.status) from refusal
+        except Rejected as rejection:
+            raise OutcomeUnknown(
+                str(rejection), reason=Reason.LIST_REFUSED, status=rejection.status
+            ) from rejection
         ids = (
             {_order_id(each) for each in responses if isinstance(each, dict)}
             if isinstance(responses, list)
@@ -71,7 +74,7 @@ class Orders:
         )
         if len(ids) != len(orders):
             raise OutcomeUnknown(
-                f"The exchange gave {len(ids)} ids for {len(orders)} orders.", reason="unreadable_reply"
+                f"The exchange gave {len(ids)} ids for {len(orders)} orders.", reason=Reason.UNREADABLE_REPLY
             )
         return ids
 
@@ -137,5 +140,5 @@ def _order_id(reply: Raw) -> str:
     nested = reply.get("order")
     order_id = wire.text(reply, "orderId") or (wire.text(nested, "id") if isinstance(nested, dict) else "")
     if not order_id:
-        raise OutcomeUnknown("The exchange answered the order without an id.", reason="unreadable_reply")
+        raise OutcomeUnknown("The exchange answered the order without an id.", reason=Reason.UNREADABLE_REPLY)
     return order_id

@@ -11,7 +11,8 @@ import msgspec
 from pmx import metrics
 from pmx.auth import TokenProvider
 from pmx.clock import backoff
-from pmx.errors import NotSent, OutcomeUnknown, RateLimited, Refused, TokenUnavailable
+from pmx.codes import Reason
+from pmx.errors import NotSent, OutcomeUnknown, RateLimited, Rejected, TokenUnavailable
 from pmx.exchange.wire import Raw, present
 from pmx.http import Host, Reply
 from pmx.rate import Budget, Limit
@@ -19,7 +20,7 @@ from pmx.rate import Budget, Limit
 READ_ATTEMPTS = 5
 # Kept back from the invocation's time, to record what happened.
 RESERVE = 3.0
-_REFUSALS = frozenset({400, 403, 404, 405, 413, 422, 464})
+_REJECTIONS = frozenset({400, 403, 404, 405, 413, 422, 464})
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +46,7 @@ class Transport:
         self._tokens = tokens
         self._budget = budget
         self._timeout = timeout
-        self._patience = patience
+        self._max_wait = patience
         self._host = Host(tokens.settings.api_url, self.clock)
 
     def read(self, endpoint: Endpoint, fields: Raw | None = None, attempts: int = READ_ATTEMPTS) -> Raw:
@@ -59,7 +60,7 @@ class Transport:
                 raise
             except (NotSent, OutcomeUnknown) as error:
                 if isinstance(error, OutcomeUnknown) and error.status == 409:
-                    raise Refused(str(error), status=409) from error
+                    raise Rejected(str(error), status=409) from error
                 wait = error.retry_after + backoff(attempt, 0.25, 4.0)
                 attempt += 1
                 if attempt >= attempts or wait > self._may_wait():
@@ -90,13 +91,13 @@ class Transport:
         self._host.close()
 
     def _may_wait(self) -> float:
-        return max(0.0, min(self._patience, self.clock.left() - 2 * RESERVE))
+        return max(0.0, min(self._max_wait, self.clock.left() - 2 * RESERVE))
 
     def _request(self, endpoint: Endpoint, fields: Raw | None, not_after: float) -> Reply:
         headers = self._tokens.headers(*endpoint.scopes) if endpoint.scopes else {}
         timeout = min(self._timeout, self.clock.left() - RESERVE)
         if timeout <= 0 or self.clock.now() > not_after:
-            raise NotSent("Time ran out before the call could be sent.", reason="out_of_time")
+            raise NotSent("Time ran out before the call could be sent.", reason=Reason.OUT_OF_TIME)
         path, body, fields = endpoint.path, None, present(fields or {})
         if endpoint.method != "GET":
             body, headers["Content-Type"] = msgspec.json.encode(fields), "application/json"
@@ -116,7 +117,7 @@ class Transport:
             if answer is None:
                 raise OutcomeUnknown(
                     f"{endpoint.path} answered {status} with a body that is not a JSON object.",
-                    reason="unreadable_reply",
+                    reason=Reason.UNREADABLE_REPLY,
                     status=status,
                 )
             self.last_success = self.clock.now()
@@ -138,12 +139,12 @@ class Transport:
                 f"{said} Something else in the firm may be using the limit, or RateTier is too high.",
                 retry_after=1.0 if retry_after is None else retry_after,
             )
-        if status in _REFUSALS:
+        if status in _REJECTIONS:
             code = (answer or {}).get("code")
             advice = f" {_advice_on_403(words)}" if status == 403 else ""
-            raise Refused(said + advice, status=status, code=code if isinstance(code, int) else None)
+            raise Rejected(said + advice, status=status, code=code if isinstance(code, int) else None)
         self.last_success = 0.0
-        reason = "exchange_conflict" if status == 409 else "exchange_error"
+        reason = Reason.EXCHANGE_CONFLICT if status == 409 else Reason.EXCHANGE_ERROR
         raise OutcomeUnknown(said, reason=reason, status=status, retry_after=retry_after or 0.0)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 
-from pmx.errors import PmxError, Refused, StoreError
+from pmx.errors import PmxError, Rejected, StoreError
 from pmx.exchange import Clearance, Exchange, FundingSource
 from pmx.funding import rules
 from pmx.funding.halts import halt_check
@@ -87,7 +87,7 @@ class DepositRoute:
             return next(
                 (each for each in self._exchange.funding.sources([source_id]) if each.id == source_id), None
             )
-        except Refused as refusal:
-            if refusal.status != 404:
+        except Rejected as rejection:
+            if rejection.status != 404:
                 raise
             return None

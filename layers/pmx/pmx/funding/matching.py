@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+from pmx.codes import Reason, Status
 from pmx.exchange import Transaction
 from pmx.funding.requests import deposit_of
 from pmx.store.entries import DepositEntry
@@ -58,7 +59,7 @@ def match(
 
 
 def _may_have_left(ended: DepositEntry, transaction: Transaction) -> bool:
-    reached_exchange = ended.status == "rejected" or ended.resolved_by is not None
+    reached_exchange = ended.status == Status.REJECTED or ended.resolved_by is not None
     if not reached_exchange or ended.matched or not could_be(ended, transaction):
         return False
     return ended.status == "completed" or transaction.state not in _PAID
@@ -89,16 +90,20 @@ def observed(entry: DepositEntry, transaction: Transaction, now: float) -> Depos
     found = entry if entry.matched else entry.identified(*ids).with_(matched=True)
     watch = {"watch_until": entry.watch_until or now + WATCH_FOR}
     if transaction.state == "completed":
-        return found.moved("completed", now, None, None, **watch)
+        return found.seen_as(Status.COMPLETED, now, None, None, **watch)
     if transaction.state == "cancelled":
-        return found.moved(
-            "canceled", now, "canceled_by_exchange", "It failed, or was returned.", watch_until=None
+        return found.seen_as(
+            Status.CANCELED, now, Reason.CANCELED_BY_EXCHANGE, "It failed, or was returned.", watch_until=None
         )
     if transaction.state == "refunded":
-        return found.moved("refunded", now, "fully_refunded", "The money went back.", watch_until=None)
-    if transaction.state == "partially_refunded" and entry.status != "refunded":
-        return found.moved("refunded", now, "partially_refunded", "Part of the money went back.", **watch)
-    if found.status not in ("submitted", "unknown"):
+        return found.seen_as(
+            Status.REFUNDED, now, Reason.FULLY_REFUNDED, "The money went back.", watch_until=None
+        )
+    if transaction.state == "partially_refunded" and entry.status != Status.REFUNDED:
+        return found.seen_as(
+            Status.REFUNDED, now, Reason.PARTIALLY_REFUNDED, "Part of the money went back.", **watch
+        )
+    if found.status not in (Status.SUBMITTED, Status.UNKNOWN):
         return found
     if now - (found.listed_at or 0) > NOTE_LISTING_EVERY:
         found = found.with_(listed_at=now)
@@ -106,23 +111,25 @@ def observed(entry: DepositEntry, transaction: Transaction, now: float) -> Depos
         message = (
             f"The exchange lists it as {transaction.state}, which does not say whether the money arrived."
         )
-        return found.doubted(now, "unexpected_state", message)
-    return overdue(found, now) or found.moved("submitted", now)
+        return found.doubted(now, Reason.UNEXPECTED_STATE, message)
+    return overdue(found, now) or found.seen_as(Status.SUBMITTED, now)
 
 
 def overdue(entry: DepositEntry, now: float) -> DepositEntry | None:
     """The entry as unknown, if it should have ended by now."""
     if now - (entry.claimed_at or now) <= OVERDUE_AFTER:
         return None
-    return entry.doubted(now, "overdue", f"It has not been seen to end in {OVERDUE_AFTER // 86400} days.")
+    return entry.doubted(
+        now, Reason.OVERDUE, f"It has not been seen to end in {OVERDUE_AFTER // 86400} days."
+    )
 
 
 def unseen(entry: DepositEntry, now: float) -> DepositEntry:
     """The exchange took it, and for an hour has listed nothing that is certainly it."""
-    if entry.status != "submitted":
+    if entry.status != Status.SUBMITTED:
         return entry
     if not entry.matched and now - (entry.claimed_at or 0) > LOST_AFTER:
         return entry.lost(now)
     if entry.matched and now - (entry.listed_at or entry.updated_at) > LOST_AFTER:
-        return entry.doubted(now, "vanished", "The exchange listed it, and no longer does.")
+        return entry.doubted(now, Reason.VANISHED, "The exchange listed it, and no longer does.")
     return entry

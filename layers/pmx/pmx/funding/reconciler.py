@@ -9,6 +9,7 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from pmx.clock import to_datetime
+from pmx.codes import Status
 from pmx.errors import PmxError, StoreError
 from pmx.exchange import Exchange, Transaction
 from pmx.funding import matching
@@ -17,7 +18,7 @@ from pmx.funding.requests import deposit_of
 from pmx.metrics import Metric, count
 from pmx.sending import outcomes
 from pmx.store.cache import Cache
-from pmx.store.entries import SENDING, DepositEntry, owner_counter, turn_counter
+from pmx.store.entries import SENDING, DepositEntry, account_lock, owner_counter
 from pmx.store.ledger import Ledger, OverLimit, Stale
 from pmx.trading_day import trading_day
 
@@ -64,7 +65,7 @@ class DepositReconciler:
                 failure = error
                 entries = [self._unwatched(each, now) for each in entries]
             followed += entries
-        unknown = sum(entry.status == "unknown" for entry in followed)
+        unknown = sum(entry.status == Status.UNKNOWN for entry in followed)
         count(Metric.UNKNOWN_DEPOSITS, unknown)
         if failure:
             raise failure
@@ -96,7 +97,7 @@ class DepositReconciler:
 
     def _unwatched(self, entry: DepositEntry, now: float) -> DepositEntry:
         """A list that can never be read again must not leave a deposit out of an operator's reach."""
-        late = matching.overdue(entry, now) if entry.status == "submitted" else None
+        late = matching.overdue(entry, now) if entry.status == Status.SUBMITTED else None
         with contextlib.suppress(StoreError):
             return self._write(entry, late or entry)
         return entry
@@ -125,6 +126,6 @@ class DepositReconciler:
         return True
 
     def _queue_waiting(self, account: str, entries: list[DepositEntry]) -> None:
-        if not any(turn_counter(account) in each.holds for each in entries):
+        if not any(account_lock(account) in each.holds for each in entries):
             for entry in [each for each in entries if each.status == each.WAITING][:QUEUED_PER_RUN]:
                 self._enqueue(entry.id)

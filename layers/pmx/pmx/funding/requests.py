@@ -1,42 +1,26 @@
-"""The webhook's body."""
+"""From a deposit request to its ledger entry, and back."""
 
 from __future__ import annotations
 
-from decimal import Decimal
-from typing import Literal
-
 import msgspec
 
-from pmx.errors import Denied
 from pmx.exchange import NewDeposit
-from pmx.sending import fields
+from pmx.parsing.deposits import DepositRequested as DepositRequested
+from pmx.parsing.deposits import read_deposit
+from pmx.parsing.identity import fingerprint, spelled_out
 from pmx.store.entries import DepositEntry
-
-
-class DepositRequested(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """The body of POST /deposits. `amount` is in dollars, with at most two decimals."""
-
-    deposit_id: str
-    method: Literal["aeropay", "checkout"]
-    funding_account_id: str
-    funding_source_id: str
-    amount: Decimal
-    currency: Literal["USD"] = "USD"
 
 
 def accepted_entry(body: object, now: float) -> DepositEntry:
     """Raises Denied unless the body says one clear thing."""
-    deposit = fields.read(DepositRequested, body)
-    fields.usable_id(body, "deposit_id")
-    if deposit.amount <= 0 or deposit.amount * 100 % 1:
-        raise Denied(f"amount is {deposit.amount}. It must be positive, with at most two decimals.")
-    request = fields.spelled_out(deposit) | {"amount": f"{deposit.amount:.2f}"}
+    deposit = read_deposit(body)
+    request = spelled_out(deposit) | {"amount": f"{deposit.amount:.2f}"}
     entry = DepositEntry(
         id=deposit.deposit_id,
         status=DepositEntry.WAITING,
         created_at=now,
         request=request,
-        fingerprint=fields.fingerprint(request),
+        fingerprint=fingerprint(request),
     )
     return entry.noted(now, None).announced()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pmx.clock import to_datetime
+from pmx.codes import Reason, Status
 from pmx.errors import Denied
 from pmx.exchange import Exchange, Transaction
 from pmx.funding import matching
@@ -10,7 +11,7 @@ from pmx.funding.requests import deposit_of
 from pmx.store.entries import DepositEntry, owner_counter
 from pmx.store.ledger import Ledger, OverLimit, Stale
 
-FINDINGS = {"not_charged": "denied", "completed": "completed", "canceled": "canceled"}
+FINDINGS = {"not_charged": Status.DENIED, "completed": Status.COMPLETED, "canceled": Status.CANCELED}
 
 
 def candidates(ledger: Ledger, exchange: Exchange, entry: DepositEntry) -> list[Transaction]:
@@ -32,14 +33,14 @@ def resolve(
     ledger: Ledger, entry: DepositEntry, finding: Transaction | str, *, by: str, why: str
 ) -> DepositEntry:
     """`finding` is the deposit's transaction, which is then followed as usual, or one of FINDINGS."""
-    if entry.status != "unknown":
+    if entry.status != Status.UNKNOWN:
         raise Denied(f"{entry.id} is {entry.status}. Only an unknown deposit can be resolved.")
     if not why.strip():
         raise Denied("Say how you know, for the record: give --why.")
     now = ledger.clock.now()
     if isinstance(finding, Transaction):
         words, new = f"transaction {finding.id}", matching.observed(entry, finding, now)
-        if new.status == "unknown" and entry.matched:
+        if new.status == Status.UNKNOWN and entry.matched:
             raise Denied(f"{new.message} Ask the exchange, then give --as completed or --as canceled.")
     elif finding in FINDINGS:
         kept = entry.identified(entry.exchange_id).holds
@@ -49,7 +50,7 @@ def resolve(
     else:
         raise Denied(f"{finding!r} is not a finding. Use one of: {', '.join(FINDINGS)}.")
     message = f"Resolved as {words} by {by}: {why}"[:1000]
-    new = new.with_(reason="resolved_by_operator", message=message, resolved_by=by)
+    new = new.with_(reason=Reason.RESOLVED_BY_OPERATOR, message=message, resolved_by=by)
     try:
         return ledger.commit([(entry, new.noted(now, new.reason, message))], new.sole_ownership())[0]
     except Stale:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
 
+from pmx.codes import Reason, Status
 from pmx.errors import ConfigError, Denied, NotSent
 from pmx.exact import dollars
 from pmx.exchange import FundingSource, NewDeposit
 from pmx.exchange.funding import DEPOSIT_FIELDS
 from pmx.sending.job import Hold
-from pmx.store.entries import DepositEntry, turn_counter
+from pmx.store.entries import DepositEntry, account_lock
 
 _METHOD_OF_SOURCE = {"aeropay_bank_account": "aeropay", "checkout_card": "checkout", "apple_pay": "checkout"}
 
@@ -42,25 +43,31 @@ class DepositRules:
 
 def check_deposit(deposit: NewDeposit, rules: DepositRules) -> None:
     if not rules.sources:
-        raise Denied("Deposits are off. Deploy with FundingSources to turn them on.", reason="deposits_off")
+        raise Denied(
+            "Deposits are off. Deploy with FundingSources to turn them on.", reason=Reason.DEPOSITS_OFF
+        )
     if deposit.funding_source_id not in rules.sources:
-        raise Denied(f"{deposit.funding_source_id!r} is not in FundingSources.", reason="source_not_allowed")
+        raise Denied(
+            f"{deposit.funding_source_id!r} is not in FundingSources.", reason=Reason.SOURCE_NOT_ALLOWED
+        )
     if deposit.amount > rules.max_amount:
         message = f"{dollars(deposit.amount)} is over MaxDepositAmount ({dollars(rules.max_amount)})."
-        raise Denied(message, reason="deposit_amount_exceeded")
+        raise Denied(message, reason=Reason.DEPOSIT_AMOUNT_EXCEEDED)
     rules.field_names(deposit.method)
 
 
 def check_source(deposit: NewDeposit, source: FundingSource) -> None:
     if source.disabled:
-        raise Denied(f"The exchange has disabled {source.id}.", reason="source_disabled")
+        raise Denied(f"The exchange has disabled {source.id}.", reason=Reason.SOURCE_DISABLED)
     if (method := _METHOD_OF_SOURCE.get(source.type, deposit.method)) != deposit.method:
-        raise Denied(f"{source.id} takes deposits by {method}, not {deposit.method}.", reason="wrong_method")
+        raise Denied(
+            f"{source.id} takes deposits by {method}, not {deposit.method}.", reason=Reason.WRONG_METHOD
+        )
     if source.max_deposit is not None and deposit.amount > source.max_deposit:
         message = (
             f"{dollars(deposit.amount)} is over the {dollars(source.max_deposit)} that {source.id} allows."
         )
-        raise Denied(message, reason="source_limit_exceeded")
+        raise Denied(message, reason=Reason.SOURCE_LIMIT_EXCEEDED)
 
 
 def holds(
@@ -86,27 +93,29 @@ def holds(
         message = (
             f"{dollars(used)} of MaxDailyDeposits ({dollars(rules.max_daily)}) is used on trading day {day}."
         )
-        return Denied(f"{message} There is no room for {dollars(amount)}.", reason="daily_deposits_exceeded")
+        return Denied(
+            f"{message} There is no room for {dollars(amount)}.", reason=Reason.DAILY_DEPOSITS_EXCEEDED
+        )
 
     def over_theirs(used: Decimal) -> Denied:
         left = dollars(max(Decimal(0), min(ceilings) - used))
         message = f"The daily and 60-day limits of {source_id} leave {left}, and this is {dollars(amount)}."
-        return Denied(message, reason="source_limit_exceeded")
+        return Denied(message, reason=Reason.SOURCE_LIMIT_EXCEEDED)
 
     return [
-        _turn(deposit.funding_account_id, others),
+        _one_at_a_time(deposit.funding_account_id, others),
         Hold(f"deposits#{day}", amount, rules.max_daily, over_ours),
         Hold(_source_counter(source_id, day), amount, min(ceilings), over_theirs),
     ]
 
 
-def _turn(account: str, others: Sequence[DepositEntry]) -> Hold:
+def _one_at_a_time(account: str, others: Sequence[DepositEntry]) -> Hold:
     """Equal deposits look alike at the exchange, so an account may have only one without a transaction id."""
-    counter = turn_counter(account)
-    stuck = any(counter in other.holds and other.status != "sending" for other in others)
+    counter = account_lock(account)
+    stuck = any(counter in other.holds and other.status != Status.SENDING for other in others)
     wait = NotSent(
         f"Waiting for an earlier deposit to {account}.",
-        reason="waiting_its_turn",
+        reason=Reason.WAITING_ITS_TURN,
         retry_after=60 if stuck else 0.3,
     )
     return Hold(counter, Decimal(1), Decimal(1), lambda _: wait)

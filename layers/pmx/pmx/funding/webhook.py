@@ -7,6 +7,7 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pmx.codes import Reason
 from pmx.errors import Denied, PmxError, StoreError
 from pmx.exact import parse_request
 from pmx.funding.requests import accepted_entry
@@ -53,7 +54,11 @@ class Webhook:
         if stored.fingerprint != asked.fingerprint:
             message = f"The id {asked.id!r} was already used with other content. Use a new id."
             refuse(
-                self._ledger, "", PmxError(message, reason="id_conflict"), asked.request, deposit_id=asked.id
+                self._ledger,
+                "",
+                PmxError(message, reason=Reason.ID_CONFLICT),
+                asked.request,
+                deposit_id=asked.id,
             )
             return _error(409, "id_conflict", message)
         if stored.status == stored.WAITING:

@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Self
 
 from pmx.clock import Clock
+from pmx.codes import Reason
 from pmx.errors import NotSent, OutcomeUnknown, PmxError
 from pmx.exchange import Clearance, Exchange
 from pmx.exchange.orders import MAX_LIST
@@ -55,7 +56,7 @@ class CancelCalls:
             group = calls[start : start + step]
             try:
                 if self._clock.now() > self._stop_at:
-                    raise NotSent("Time ran out before every cancel was sent.", reason="out_of_time")
+                    raise NotSent("Time ran out before every cancel was sent.", reason=Reason.OUT_OF_TIME)
                 (self._orders.reserve_cancel_lists if in_lists else self._orders.reserve_cancels)(len(group))
             except PmxError as error:
                 self._failed([entry for call in calls[start:] for entry in call], error)

@@ -10,13 +10,14 @@ import functools
 import logging
 from collections.abc import Sequence
 
+from pmx.codes import Reason
 from pmx.errors import Denied, StoreError
 from pmx.exchange import Exchange
 from pmx.orders.cancel_calls import FEW, CancelCalls
 from pmx.orders.finder import Finder
 from pmx.orders.observation import observed
-from pmx.orders.requests import FROM_CLI, HaltRequested
-from pmx.orders.stop_requests import ids_to_cancel, read_halt
+from pmx.orders.requests import FROM_CLI
+from pmx.parsing.stops import HaltRequested, ids_to_cancel, read_halt
 from pmx.sending.delivery import Delivery
 from pmx.sending.refusals import refuse
 from pmx.store.entries import OrderEntry
@@ -36,7 +37,7 @@ def with_cancel(entry: OrderEntry, now: float, asked_at: float | None = None) ->
         return entry.canceled_unsent(now)
     if entry.is_outstanding and not entry.cancel_requested:
         marked = entry.with_(cancel_requested=True, cancel_requested_at=min(now, asked_at or now))
-        return marked.noted(now, "cancel_requested")
+        return marked.noted(now, Reason.CANCEL_REQUESTED)
     return entry
 
 

@@ -17,7 +17,8 @@ from datetime import datetime
 import msgspec
 
 from pmx.clock import to_datetime
-from pmx.errors import NotSent, PmxError, RateLimited, Refused, TokenUnavailable
+from pmx.codes import Reason, Status
+from pmx.errors import NotSent, PmxError, RateLimited, Rejected, TokenUnavailable
 from pmx.exchange import Exchange, Order
 from pmx.orders.observation import CLOCK_SKEW, ENDED, identify, is_ours
 from pmx.store.entries import OrderEntry
@@ -63,12 +64,14 @@ class Finder:
 
     def among_ended_orders(self) -> None:
         """A search that fails is left for the next run."""
-        rested = [e for e in self._missing(self._entries) if e.status in ("open", "partially_filled")]
+        rested = [
+            e for e in self._missing(self._entries) if e.status in (Status.OPEN, Status.PARTIALLY_FILLED)
+        ]
         self._scan(rested, self._endings, MAX_PAGES)
         self._scan([e for e in self._missing(self._entries) if self._is_new(e)], self._orders, MAX_PAGES)
         old = [e for e in self._missing(self._entries) if not self._is_new(e)]
         if not self._scan(old, self._orders, 1):
-            self._scan_in_turn(self._missing(old))
+            self._scan_a_few(self._missing(old))
 
     def needs_cancel(self, entry: OrderEntry) -> bool:
         """Whether it is working with no cancel under way, or nobody can tell."""
@@ -80,8 +83,10 @@ class Finder:
         """All accounts in one call. If that fails and the exchange is up, each alone, to find the bad one."""
         try:
             look(entries)
-        except (Refused, NotSent) as error:
-            is_general = isinstance(error, RateLimited | TokenUnavailable) or error.reason == "out_of_time"
+        except (Rejected, NotSent) as error:
+            is_general = (
+                isinstance(error, RateLimited | TokenUnavailable) or error.reason == Reason.OUT_OF_TIME
+            )
             if is_general or (isinstance(error, NotSent) and not self._exchange.is_healthy()):
                 raise
             accounts = _accounts(entries)
@@ -94,10 +99,10 @@ class Finder:
 
     def _is_new(self, entry: OrderEntry) -> bool:
         """One that stays missing must not hold the window open for ever, and crowd out newer ones."""
-        since = (entry.missing_since or self._now) if entry.status == "submitted" else entry.claimed_at
+        since = (entry.missing_since or self._now) if entry.status == Status.SUBMITTED else entry.claimed_at
         return self._now - (since or 0) < NEW_FOR
 
-    def _scan_in_turn(self, old: list[OrderEntry]) -> None:
+    def _scan_a_few(self, old: list[OrderEntry]) -> None:
         """Too much has happened since these were placed to page through it all, so each run tries a few."""
         # Orders that end together, as for maintenance or at settlement, are easier to find by their state.
         for state, pages in (("canceled", MAX_PAGES), ("expired", 2)):

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from decimal import Decimal
 
+from pmx.codes import Reason, Status
 from pmx.exact import plain
 from pmx.exchange import Order
-from pmx.orders.requests import OrderRequested, order_of
+from pmx.orders.requests import order_of
+from pmx.parsing.orders import OrderRequested
 from pmx.store.entries import Amendment, OrderEntry
 
 ENDED = frozenset({"filled", "canceled", "expired", "rejected"})
@@ -23,7 +25,7 @@ def identify(entry: OrderEntry, candidates: Iterable[Order]) -> Order | None:
     The exchange frees an id when its order ends and other systems may use it, so the id is no proof.
     """
     # A 409 says that some other order already had the id.
-    earliest = (entry.claimed_at or 0) - (0 if entry.reason == "exchange_conflict" else CLOCK_SKEW)
+    earliest = (entry.claimed_at or 0) - (0 if entry.reason == Reason.EXCHANGE_CONFLICT else CLOCK_SKEW)
     matches = {
         order.id: order
         for order in candidates
@@ -42,7 +44,7 @@ def is_ours(entry: OrderEntry, order: Order) -> bool:
     """For an entry that has an exchange id. Price and quantity can be amended, and nothing else can."""
     if entry.exchange_id != order.id:
         return False
-    if entry.reason == "resolved_by_operator" and not entry.amended:  # A person typed the id.
+    if entry.reason == Reason.RESOLVED_BY_OPERATOR and not entry.amended:  # A person typed the id.
         return has_its_terms(entry, order)
     return _same_market(order_of(entry), order)
 
@@ -62,7 +64,7 @@ def observed(entry: OrderEntry, order: Order, now: float) -> OrderEntry:
         return entry
     average = order.average_price and order.average_price.quantize(_AVERAGE_PLACES)
     reason, message = _why(entry.with_(amended=amended), order, status, filled)
-    return entry.moved(
+    return entry.seen_as(
         status,
         now,
         reason,
@@ -71,26 +73,26 @@ def observed(entry: OrderEntry, order: Order, now: float) -> OrderEntry:
         amended=amended,
         filled_quantity=filled,
         average_price=order_of(entry).flip(average) if filled else None,
-        holds={} if status == "rejected" and not filled else entry.holds,
+        holds={} if status == Status.REJECTED and not filled else entry.holds,
         missing_since=None if status in ENDED else entry.missing_since,
     )
 
 
 def still_missing(entry: OrderEntry, now: float) -> OrderEntry:
     """Neither working nor found to have ended. That proves nothing, but it must not pass unnoticed."""
-    if entry.status not in ("submitted", "open", "partially_filled"):
+    if entry.status not in (Status.SUBMITTED, Status.OPEN, Status.PARTIALLY_FILLED):
         return entry
     if entry.missing_since is None:
         return entry.with_(missing_since=now)
-    if is_lost(entry, now):
+    if entry.status == Status.SUBMITTED and is_lost(entry, now):
         message = "The exchange took the order, but has not shown it since."
-        return entry.moved("unknown", now, "not_found", message)
+        return entry.moved(Status.UNKNOWN, now, Reason.NOT_FOUND, message)
     return entry
 
 
 def is_lost(entry: OrderEntry, now: float) -> bool:
     overdue = entry.missing_since is not None and now - entry.missing_since > LOST_AFTER
-    return entry.status == "unknown" or (entry.is_outstanding and overdue)
+    return entry.status == Status.UNKNOWN or (entry.is_outstanding and overdue)
 
 
 def _same_market(asked: OrderRequested, order: Order) -> bool:
@@ -123,31 +125,31 @@ def _progress(entry: OrderEntry, filled: Decimal) -> str:
     return progress
 
 
-def _status(order: Order, filled: Decimal) -> str:
+def _status(order: Order, filled: Decimal) -> Status:
     if order.state in ENDED:
-        return order.state
+        return Status(order.state)
     if filled:
-        return "filled" if filled == order.quantity else "partially_filled"
-    return "submitted" if order.state in ("pending_new", "pending_risk") else "open"
+        return Status.FILLED if filled == order.quantity else Status.PARTIALLY_FILLED
+    return Status.SUBMITTED if order.state in ("pending_new", "pending_risk") else Status.OPEN
 
 
-def _why(entry: OrderEntry, order: Order, status: str, filled: Decimal) -> tuple[str | None, str | None]:
+def _why(entry: OrderEntry, order: Order, status: Status, filled: Decimal) -> tuple[str | None, str | None]:
     last = order.last_execution
     words = last.text if last else ""
     progress = _progress(entry, filled)
-    if status == "rejected":
+    if status == Status.REJECTED:
         code = last.reject_reason if last else ""
-        return "exchange_rejected", " ".join(
+        return Reason.EXCHANGE_REJECTED, " ".join(
             filter(None, [words, code and f"({code})"])
         ) or "No reason given."
-    if status == "canceled" and entry.cancel_requested and not (last and last.cancel_reason):
-        return "cancel_requested", progress
-    if status == "canceled":
+    if status == Status.CANCELED and entry.cancel_requested and not (last and last.cancel_reason):
+        return Reason.CANCEL_REQUESTED, progress
+    if status == Status.CANCELED:
         cause = words or (last.cancel_reason if last else "") or "no reason given"
         return (
-            "canceled_by_exchange",
+            Reason.CANCELED_BY_EXCHANGE,
             f"Cancelled at the exchange, not by pmx: {cause.rstrip('.')}. {progress}",
         )
-    if status == "expired":
-        return "time_in_force", progress
+    if status == Status.EXPIRED:
+        return Reason.TIME_IN_FORCE, progress
     return None, progress if filled or entry.amended else None

@@ -9,12 +9,15 @@ from collections.abc import Sequence
 import msgspec
 
 from pmx.clock import Clock
+from pmx.codes import Status
 from pmx.errors import Denied, PmxError
 from pmx.exchange import Clearance, Exchange, Instrument, MarkedOrder
 from pmx.exchange.orders import MAX_LIST
 from pmx.orders import risk
 from pmx.orders.canceller import Canceller
 from pmx.orders.requests import FROM_CLI, draft_entry, order_of
+from pmx.orders.vetting import Passed, vet
+from pmx.parsing.orders import OrderRequested
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Hold, Job
 from pmx.sending.outcomes import Result, Unconfirmed
@@ -74,22 +77,9 @@ class OrderRoute:
         self._instruments: dict[str, Instrument] = {}
 
     def prepare(self, jobs: Sequence[OrderJob]) -> list[Verdict]:
-        verdicts: dict[OrderJob, Verdict] = {}
-        orders = {job: order_of(job.entry) for job in jobs}
-        for job, order in orders.items():
-            try:
-                risk.check_order(order, self._rules, self._clock.utc())
-            except PmxError as error:
-                verdicts[job] = error
-        found = self._exchange.catalog.lookup(
-            (orders[job].symbol for job in jobs if job not in verdicts),
-            asked_at=max(job.entry.created_at for job in jobs),
-        )
-        for job in jobs:
-            if job not in verdicts:
-                instrument = found[orders[job].symbol]
-                verdicts[job] = instrument if isinstance(instrument, PmxError) else self._vet(job, instrument)
-        return [verdicts[job] for job in jobs]
+        orders, asked_at = [order_of(job.entry) for job in jobs], max(job.entry.created_at for job in jobs)
+        vetted = vet(orders, self._rules, self._exchange.catalog, self._clock.utc(), asked_at)
+        return [self._verdict(*each) for each in zip(jobs, orders, vetted, strict=True)]
 
     def reserve(self, jobs: Sequence[OrderJob]) -> None:
         self._exchange.orders.reserve_inserts(len(jobs))
@@ -98,17 +88,18 @@ class OrderRoute:
         order = _marked(jobs[0].entry)
         return [self._exchange.orders.insert(order, self._instruments[order.symbol], clearance)]
 
-    def _vet(self, job: OrderJob, instrument: Instrument) -> Verdict:
-        order = order_of(job.entry)
+    def _verdict(self, job: OrderJob, order: OrderRequested, vetted: Passed | PmxError) -> Verdict:
+        if isinstance(vetted, PmxError):
+            return vetted
+        assert vetted.instrument
+        if not order.dry_run:
+            self._instruments[order.symbol] = vetted.instrument
+            return vetted.holds
         try:
-            risk.check_instrument(order, instrument)
-            if order.dry_run:
-                self._exchange.orders.preview(order, instrument)
-                return job.entry.moved("previewed", self._clock.now(), message="Valid. Nothing was placed.")
+            self._exchange.orders.preview(order, vetted.instrument)
         except PmxError as error:
             return error
-        self._instruments[order.symbol] = instrument
-        return [risk.daily_hold(order, self._rules, self._clock.utc())]
+        return job.entry.moved(Status.PREVIEWED, self._clock.now(), message="Valid. Nothing was placed.")
 
 
 class ListRoute(OrderRoute):

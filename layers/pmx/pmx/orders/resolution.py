@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from decimal import Decimal
 
+from pmx.codes import Reason, Status
 from pmx.errors import Denied
 from pmx.exact import plain
 from pmx.exchange import Exchange
@@ -47,27 +48,30 @@ def resolved(
     """Raises Denied unless the entry is in doubt and the finding makes sense. `open` resumes following it."""
     if not is_lost(entry, now) and not (entry.unreadable and entry.is_outstanding):
         raise Denied(f"{entry.id} is {entry.status}. Only an order that cannot be found can be resolved.")
-    status = "denied" if finding == "not_placed" else finding
-    if finding not in FINDINGS or not entry.can_move_to(status):
-        allowed = [each for each in FINDINGS if entry.can_move_to("denied" if each == "not_placed" else each)]
+    allowed = [each for each in FINDINGS if entry.can_move_to(_status(each))]
+    if finding not in allowed:
         raise Denied(f"{entry.id} cannot be resolved as {finding!r}. Use one of: {', '.join(allowed)}.")
-    quantity, exchange_id = quantity_of(entry), exchange_order_id or entry.exchange_id
-    never_traded = status in ("denied", "rejected")
-    least = quantity if status == "filled" else entry.filled_quantity
+    status, quantity, exchange_id = (
+        _status(finding),
+        quantity_of(entry),
+        exchange_order_id or entry.exchange_id,
+    )
+    never_traded = status in (Status.DENIED, Status.REJECTED)
+    least = quantity if status == Status.FILLED else entry.filled_quantity
     most = Decimal(0) if never_traded else quantity
     filled = least if filled_quantity is None else filled_quantity
     if not least <= filled <= most:
         raise Denied(f"{plain(filled)} filled of {plain(quantity)} does not fit an order that is {finding}.")
     if average_price is not None and not 0 < average_price < 1:
         raise Denied("The average price must be dollars between 0 and 1.")
-    if status == "open" and not exchange_id:
+    if status == Status.OPEN and not exchange_id:
         raise Denied("To follow an open order pmx needs its id at the exchange: give --exchange-order-id.")
     if not why.strip():
         raise Denied("Say how you know, for the record: give --why.")
     return entry.moved(
         status,
         now,
-        "resolved_by_operator",
+        Reason.RESOLVED_BY_OPERATOR,
         f"Resolved as {finding} by {by}: {why}",
         resolved_by=by,
         exchange_id=exchange_id,
@@ -77,3 +81,7 @@ def resolved(
         missing_since=None,
         unreadable=None,
     )
+
+
+def _status(finding: str) -> Status:
+    return Status.DENIED if finding == "not_placed" else Status(finding)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
+from pmx.codes import Reason
 from pmx.errors import ConfigError, Denied
 from pmx.exact import dollars
 from pmx.exchange import Instrument, NewOrder
@@ -34,43 +35,71 @@ def notional(order: NewOrder) -> Decimal:
     return order.quantity * (order.price if order.side == "buy" else 1 - order.price)
 
 
-def check_order(order: NewOrder, rules: OrderRules, now: datetime) -> None:
-    """The rules that need nothing from the exchange."""
+def _account_is_listed(order: NewOrder, rules: OrderRules, now: datetime) -> None:
     if not rules.accounts:
         raise ConfigError("No account is listed. Deploy with Accounts=firms/<firm>/accounts/<id>.")
     if order.account not in rules.accounts:
         raise Denied(
             f"The account {order.account!r} is not in Accounts. Use one of: {', '.join(rules.accounts)}.",
-            reason="account_not_allowed",
+            reason=Reason.ACCOUNT_NOT_ALLOWED,
         )
+
+
+def _symbol_is_allowed(order: NewOrder, rules: OrderRules, now: datetime) -> None:
     if rules.symbols and order.symbol not in rules.symbols:
-        raise Denied(f"{order.symbol!r} is not in AllowedSymbols.", reason="symbol_not_allowed")
+        raise Denied(f"{order.symbol!r} is not in AllowedSymbols.", reason=Reason.SYMBOL_NOT_ALLOWED)
+
+
+def _good_till_is_ahead(order: NewOrder, rules: OrderRules, now: datetime) -> None:
     if order.good_till and order.good_till <= now:
-        raise Denied("good_till has already passed.", reason="request_expired")
-    if (
-        order.price
-        and order.stop_price
-        and order.price != order.stop_price
-        and (order.stop_price > order.price) != (order.side == "buy")
-    ):
+        raise Denied("good_till has already passed.", reason=Reason.REQUEST_EXPIRED)
+
+
+def _stop_price_is_on_its_side(order: NewOrder, rules: OrderRules, now: datetime) -> None:
+    if order.price is None or order.stop_price is None:
+        return
+    if order.stop_price < order.price if order.side == "buy" else order.stop_price > order.price:
         where = "above" if order.side == "buy" else "below"
         raise Denied(
             f"The exchange takes a stop_limit {order.side} only with stop_price at or {where} price.",
-            reason="stop_price_invalid",
+            reason=Reason.STOP_PRICE_INVALID,
         )
+
+
+def _notional_is_within_limit(order: NewOrder, rules: OrderRules, now: datetime) -> None:
     if notional(order) > rules.max_order_notional:
         raise Denied(
             f"The order could lose {dollars(notional(order))}, and MaxOrderNotional is "
             f"{dollars(rules.max_order_notional)}.",
-            reason="order_notional_exceeded",
+            reason=Reason.ORDER_NOTIONAL_EXCEEDED,
         )
+
+
+_RULES = (
+    _account_is_listed,
+    _symbol_is_allowed,
+    _good_till_is_ahead,
+    _stop_price_is_on_its_side,
+    _notional_is_within_limit,
+)
+
+
+def check_order(order: NewOrder, rules: OrderRules, now: datetime) -> None:
+    """The rules that need nothing from the exchange. Raises the first that fails."""
+    for rule in _RULES:
+        rule(order, rules, now)
 
 
 def check_instrument(order: NewOrder, instrument: Instrument) -> None:
     if not instrument.takes_orders:
         state = instrument.state if instrument.tradable else "not tradable"
-        raise Denied(f"{order.symbol} is {state} and takes no orders.", reason="instrument_not_open")
+        raise Denied(f"{order.symbol} is {state} and takes no orders.", reason=Reason.INSTRUMENT_NOT_OPEN)
     order.to_wire(instrument)
+
+
+def holds(order: NewOrder, rules: OrderRules, now: datetime) -> list[Hold]:
+    """The limits that orders share. They are checked in the claim, which makes them exact."""
+    return [daily_hold(order, rules, now)]
 
 
 def daily_counter(day: date) -> str:
@@ -84,7 +113,7 @@ def daily_hold(order: NewOrder, rules: OrderRules, now: datetime) -> Hold:
         return Denied(
             f"The order could lose {dollars(amount)}, and {dollars(used)} of MaxDailyNotional "
             f"({dollars(rules.max_daily_notional)}) is used on trading day {day}.",
-            reason="daily_notional_exceeded",
+            reason=Reason.DAILY_NOTIONAL_EXCEEDED,
         )
 
-    return Hold(daily_counter(day), amount, rules.max_daily_notional, exceeded)
+    return Hold(daily_counter(day), amount, rules.max_daily_notional, exceeded, "MaxDailyNotional")

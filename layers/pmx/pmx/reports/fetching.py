@@ -8,7 +8,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from pmx.clock import Clock, to_datetime
-from pmx.errors import NotSent, PmxError, RateLimited, Refused, StoreError
+from pmx.errors import NotSent, PmxError, RateLimited, Rejected, StoreError
 from pmx.exchange import Exchange, Instrument, Pages
 from pmx.reports import layout, rows
 from pmx.reports.checkpoint import OPENING, Cursor, DayExport
@@ -85,7 +85,7 @@ class Fetcher:
         if isinstance(error, NotSent) and cursor.failures < MAX_FAILURES:
             cursor.failures += 1
             cursor.not_before = now + max(error.retry_after, 2.0**cursor.failures)
-        elif isinstance(error, Refused) and cursor.token and not cursor.restarted:
+        elif isinstance(error, Rejected) and cursor.token and not cursor.restarted:
             # The page token may have expired. Rows that come again are merged by id.
             cursor.token, cursor.restarted = "", True
         else:

@@ -10,6 +10,7 @@ import msgspec
 from botocore.exceptions import BotoCoreError, ClientError
 
 from pmx.clock import Clock, backoff
+from pmx.codes import Reason
 from pmx.errors import NotSent
 from pmx.store.events import SOURCE, Event
 
@@ -29,7 +30,9 @@ class Bus:
 
     def publish(self, event: Event) -> None:
         if self.put([(event.DETAIL_TYPE, event)]) < 1:
-            raise NotSent(f"The bus did not take the {event.DETAIL_TYPE} event.", reason="bus_unavailable")
+            raise NotSent(
+                f"The bus did not take the {event.DETAIL_TYPE} event.", reason=Reason.BUS_UNAVAILABLE
+            )
 
     def put(self, events: Sequence[tuple[str, object]]) -> int:
         """Returns how many from the start are certainly on the bus. Later ones may be too."""

@@ -60,7 +60,7 @@ def diagnose(
         yield Check("scopes, participant, accounts", "skipped", "These need a token.")
         return
     yield _scopes(token, SCOPES | (DEPOSIT_SCOPES if sources else {}))
-    exchange = Exchange(TokenProvider(settings, keys, clock=clock, token=token), timeout=5, patience=1)
+    exchange = Exchange(TokenProvider(settings, keys, clock=clock, token=token), timeout=5, max_wait=1)
     yield from _identity(exchange, token, accounts)
     if sources and token.allows("read:funding"):
         yield _sources(exchange, sources)

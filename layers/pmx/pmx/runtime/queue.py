@@ -46,9 +46,8 @@ def deposit_queue(wiring: Wiring) -> Callable[[str], None]:
         event = {"id": deposit_id, "source": "pmx", "time": rfc3339(wiring.clock.utc())}
         body = json.dumps(event | {"detail-type": "Deposit Accepted", "detail": {"deposit_id": deposit_id}})
         try:
-            wiring.client("sqs").send_message(
-                QueueUrl=wiring.config.text("DEPOSIT_QUEUE_URL"), MessageBody=body
-            )
+            url = wiring.settings.deposit_queue_url or wiring.config.text("DEPOSIT_QUEUE_URL")
+            wiring.client("sqs").send_message(QueueUrl=url, MessageBody=body)
         except (BotoCoreError, ClientError) as error:
             log.warning("Could not queue the deposit %s: %s", deposit_id, error)
 
@@ -75,7 +74,7 @@ def _receives(record: dict[str, Any]) -> int:
 
 def _bring_back_soon(records: dict[Delivery, dict[str, Any]], wiring: Wiring) -> None:
     """Left alone, a message comes back after the visibility timeout, by when an order has expired."""
-    sqs, url = wiring.client("sqs"), wiring.config.text("QUEUE_URL")
+    sqs, url = wiring.client("sqs"), wiring.settings.queue_url or wiring.config.text("QUEUE_URL")
     for delivery, record in records.items():
         wait = max(delivery.retry_after or 0, min(LONGEST_BACKOFF, 1.5 ** (_receives(record) - 1)))
         wait = min(wait, 900, (delivery.too_late or math.inf) - wiring.clock.now() - 2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from typing import Any
 
+from pmx.codes import Status
 from pmx.metrics import Metric, count
 from pmx.runtime.bus import Bus
 from pmx.store.entries import decode
@@ -12,16 +13,16 @@ from pmx.store.entries import decode
 log = logging.getLogger(__name__)
 
 _COUNTED = {
-    ("order", "submitted"): Metric.ORDERS_SUBMITTED,
-    ("order", "filled"): Metric.ORDERS_FILLED,
-    ("order", "denied"): Metric.ORDERS_DENIED,
-    ("order", "rejected"): Metric.ORDERS_REJECTED,
-    ("deposit", "completed"): Metric.DEPOSITS_COMPLETED,
+    ("order", Status.SUBMITTED): Metric.ORDERS_SUBMITTED,
+    ("order", Status.FILLED): Metric.ORDERS_FILLED,
+    ("order", Status.DENIED): Metric.ORDERS_DENIED,
+    ("order", Status.REJECTED): Metric.ORDERS_REJECTED,
+    ("deposit", Status.COMPLETED): Metric.DEPOSITS_COMPLETED,
     **{
         ("deposit", status): Metric.DEPOSITS_FAILED
-        for status in ("denied", "rejected", "canceled", "refunded")
+        for status in (Status.DENIED, Status.REJECTED, Status.CANCELED, Status.REFUNDED)
     },
-    ("refusal", "refused"): Metric.REFUSED,
+    ("refusal", Status.REFUSED): Metric.REFUSED,
 }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable, Mapping
@@ -11,89 +12,112 @@ from pmx import aws
 from pmx.clock import Clock
 from pmx.runtime.bus import Bus
 from pmx.runtime.config import Config
+from pmx.runtime.settings import Names, StackSettings, required, split_names
 from pmx.store.bucket import Bucket
 from pmx.store.cache import Cache
 from pmx.store.ledger import Ledger
 from pmx.store.table import Table
 
 if TYPE_CHECKING:
+    from pmx.auth import KeySource
     from pmx.exchange import Exchange
     from pmx.funding.rules import DepositRules
     from pmx.orders.risk import OrderRules
 
 
 class Wiring:
-    """`patience` is the longest that this function waits for one rate slot or retry."""
+    """`max_wait`, or `patience`, is the longest that this function waits for one rate slot or retry."""
 
     def __init__(
         self,
         env: Mapping[str, str] = os.environ,
         *,
         patience: float = 5.0,
+        max_wait: float | None = None,
         background: bool = False,
         clock: Clock | None = None,
         client: Callable[[str], Any] = aws.client,
     ) -> None:
         self.config = Config(env)
+        self.settings = StackSettings.from_env(env)
         self.clock = clock or Clock()
         self.client = client
-        self._patience = patience
+        self._max_wait = patience if max_wait is None else max_wait
         self._background = background
 
     @functools.cached_property
     def ledger(self) -> Ledger:
-        return Ledger(self._table("LEDGER_TABLE"))
+        return Ledger(self._table(required(self.settings.ledger_table, "PMX_LEDGER_TABLE")))
 
     @functools.cached_property
     def cache(self) -> Cache:
-        return Cache(self._table("CACHE_TABLE"))
+        return Cache(self._cache_table)
 
     @functools.cached_property
     def bucket(self) -> Bucket:
-        return Bucket(self.client("s3"), self.config.text("DATA_BUCKET"))
+        return Bucket(self.client("s3"), required(self.settings.data_bucket, "PMX_DATA_BUCKET"))
 
     @functools.cached_property
     def bus(self) -> Bus:
-        return Bus(self.client("events"), self.config.text("EVENT_BUS"), self.clock)
+        return Bus(self.client("events"), required(self.settings.event_bus, "PMX_EVENT_BUS"), self.clock)
+
+    @functools.cached_property
+    def keys(self) -> KeySource:
+        # Imported here, so that functions which never call the exchange start without it.
+        from pmx.auth import SecretKey
+
+        secret = required(self.settings.private_key_secret, "PMX_PRIVATE_KEY_SECRET")
+        return SecretKey(secret, self.client("secretsmanager"))
 
     @functools.cached_property
     def exchange(self) -> Exchange:
-        # Imported here, so that functions which never call the exchange start without it.
-        from pmx.auth import SecretKey, Settings, TokenProvider
+        from pmx.auth import Settings, TokenProvider
         from pmx.exchange import Exchange, Limits
         from pmx.store.budget import SharedBudget
 
-        key = SecretKey(self.config.text("PRIVATE_KEY_SECRET"), self.client("secretsmanager"))
         return Exchange(
-            TokenProvider(Settings.from_env(self.config.env), key, self.cache, self.clock),
-            limits=Limits(int(self.config.text("RATE_TIER", "1")), background=self._background),
-            budget=SharedBudget(self._table("CACHE_TABLE")),
+            TokenProvider(Settings.from_env(self.config.env), self.keys, self.cache, self.clock),
+            limits=Limits(self.settings.rate_tier, background=self._background),
+            budget=SharedBudget(self._cache_table),
             cache=self.cache,
-            patience=self._patience,
+            max_wait=self._max_wait,
         )
 
     @functools.cached_property
     def order_rules(self) -> OrderRules:
         from pmx.orders.risk import OrderRules
 
-        return OrderRules(
-            accounts=self.config.names("ACCOUNTS"),
-            max_order_notional=self.config.limit("MAX_ORDER_NOTIONAL"),
-            max_daily_notional=self.config.limit("MAX_DAILY_NOTIONAL"),
-            symbols=frozenset(self.config.long_names("ALLOWED_SYMBOLS", self.client)),
-            send_in_lists=self.config.text("SEND_IN_LISTS", "") == "true",
-        )
+        return OrderRules(symbols=frozenset(self._allowed_symbols()), **self._settings_for(OrderRules))
 
     @functools.cached_property
     def deposit_rules(self) -> DepositRules:
         from pmx.funding.rules import DepositRules
 
         return DepositRules(
-            sources=frozenset(self.config.names("FUNDING_SOURCES")),
-            max_amount=self.config.limit("MAX_DEPOSIT_AMOUNT"),
-            max_daily=self.config.limit("MAX_DAILY_DEPOSITS"),
-            renamed_fields=self.config.names("DEPOSIT_FIELDS"),
+            sources=frozenset(self.settings.funding_sources),
+            max_amount=self.settings.max_deposit_amount,
+            max_daily=self.settings.max_daily_deposits,
+            renamed_fields=self.settings.deposit_fields,
         )
 
-    def _table(self, setting: str) -> Table:
-        return Table(self.config.text(setting), self.clock, self.client("dynamodb"))
+    @functools.cached_property
+    def _cache_table(self) -> Table:
+        return self._table(required(self.settings.cache_table, "PMX_CACHE_TABLE"))
+
+    def _table(self, name: str) -> Table:
+        return Table(name, self.clock, self.client("dynamodb"))
+
+    def _settings_for(self, rules: type) -> dict[str, Any]:
+        """Each field of `rules` takes the setting of the same name."""
+        names = {field.name for field in dataclasses.fields(rules)} & set(StackSettings.__struct_fields__)
+        return {name: getattr(self.settings, name) for name in names}
+
+    def _allowed_symbols(self) -> Names:
+        if not self.settings.allowed_symbols_at:
+            return self.settings.allowed_symbols
+        application, profile, version = self.settings.allowed_symbols_at.split("/")
+        # A failure must propagate: an empty list would allow everything.
+        stored = self.client("appconfig").get_hosted_configuration_version(
+            ApplicationId=application, ConfigurationProfileId=profile, VersionNumber=int(version)
+        )
+        return split_names(stored["Content"].read().decode())

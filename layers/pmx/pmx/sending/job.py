@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Generic, Protocol, TypeVar
+from enum import Enum, auto
+from typing import Generic, Protocol, Self, TypeVar
 
 from pmx.errors import NotSent, PmxError
 from pmx.exchange import Clearance
@@ -24,11 +26,23 @@ class Hold:
     ceiling: Decimal
     exceeded: Callable[[Decimal], PmxError]
     """The error to give when there is no room, from how much is already used."""
+    limit: str = ""
+    """The stack's parameter that sets the ceiling."""
+
+
+class Stage(Enum):
+    """What a job needs next."""
+
+    PREPARE = auto()
+    CLAIM = auto()
+    SEND = auto()
+    LATER = auto()
+    DONE = auto()
 
 
 @dataclass(eq=False, slots=True)
 class Job(Generic[E]):
-    """One delivery of a request."""
+    """One delivery of a request. A step never changes a job: it returns the job as it now stands."""
 
     asked: E
     """The request as delivered. It is stored only if its id turns out to be free."""
@@ -40,9 +54,38 @@ class Job(Generic[E]):
     holds: Sequence[Hold] = ()
     postponed: NotSent | None = None
     done: bool = False
+    stage: Stage = field(init=False, default=Stage.PREPARE)
+    key: object = field(init=False, default_factory=object)
+    """The same in every later state of this job."""
 
     def __post_init__(self) -> None:
         self.entry = self.asked
+
+    def prepared(self, holds: Sequence[Hold]) -> Self:
+        return self._at(Stage.CLAIM, self.entry, holds)
+
+    def claimed(self, entry: E) -> Self:
+        return self._at(Stage.SEND, entry, self.holds)
+
+    def put_off(self, entry: E, cause: NotSent) -> Self:
+        return self._at(Stage.LATER, entry, self.holds, cause)
+
+    def restarted(self, entry: E) -> Self:
+        return self._at(Stage.PREPARE, entry, self.holds)
+
+    def finished(self, entry: E) -> Self:
+        return self._at(Stage.DONE, entry, self.holds)
+
+    def become(self, later: Self) -> None:
+        """For callers that read the outcome from the job that they passed in."""
+        self.stage, self.entry, self.holds = later.stage, later.entry, later.holds
+        self.postponed, self.done = later.postponed, later.done
+
+    def _at(self, stage: Stage, entry: E, holds: Sequence[Hold], postponed: NotSent | None = None) -> Self:
+        job = copy.copy(self)
+        job.stage, job.entry, job.holds = stage, entry, holds
+        job.postponed, job.done = postponed, stage is Stage.DONE
+        return job
 
 
 class Route(Protocol[E]):

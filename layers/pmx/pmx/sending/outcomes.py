@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeVar
 
-from pmx.errors import NotSent, OutcomeUnknown, PmxError, Refused
+from pmx.codes import Reason, Status
+from pmx.errors import NotSent, OutcomeUnknown, PmxError, Rejected
 from pmx.store.entries import SENDING, Entry
 
 E = TypeVar("E", bound=Entry)
@@ -34,23 +35,25 @@ class Tally:
 
 def after_send(entry: E, attempt: str, result: Result, now: float) -> E:
     """The entry may have been called `unknown` meanwhile, if this process stalled. It still knows best."""
-    if entry.attempt != attempt or entry.exchange_id or entry.status not in (SENDING, "unknown"):
+    if entry.attempt != attempt or entry.exchange_id or entry.status not in (SENDING, Status.UNKNOWN):
+        return entry
+    if isinstance(result, OutcomeUnknown) and entry.status == Status.UNKNOWN:
         return entry
     if isinstance(result, OutcomeUnknown):
         message = f"{result} It may have gone through, so it will not be sent again."
-        return entry.moved("unknown", now, result.reason, message)
+        return entry.moved(Status.UNKNOWN, now, result.reason, message)
     if isinstance(result, NotSent) and entry.status == SENDING:
         return entry.released(now, result.reason, str(result))
     if isinstance(result, PmxError):
         return turned_down(entry, result, now)
     if isinstance(result, Unconfirmed):
-        return entry.moved("submitted", now, exchange_id=result.hint)
+        return entry.moved(Status.SUBMITTED, now, exchange_id=result.hint)
     return entry.taken(now, result)
 
 
 def turned_down(entry: E, error: PmxError, now: float) -> E:
     """`rejected` if the exchange said no, `denied` if we did. Either way the allowance goes back."""
-    status = "rejected" if isinstance(error, Refused) else "denied"
+    status = Status.REJECTED if isinstance(error, Rejected) else Status.DENIED
     return entry.moved(status, now, error.reason, str(error), holds={})
 
 
@@ -59,7 +62,7 @@ def abandoned(entry: E, now: float) -> E:
     if entry.status != SENDING or now <= (entry.claim_expires or 0):
         return entry
     message = "The function stopped while sending. It may have gone through, so it will not be sent again."
-    return entry.moved("unknown", now, "sender_died", message)
+    return entry.moved(Status.UNKNOWN, now, Reason.SENDER_DIED, message)
 
 
 def lapsed(entry: E, now: float) -> E:
@@ -68,7 +71,7 @@ def lapsed(entry: E, now: float) -> E:
         return entry
     last_try = f" The last try: {entry.message}" if entry.message else ""
     message = f"The request expired {now - entry.valid_until:.0f} s ago and was not sent.{last_try}"
-    return entry.moved("denied", now, "request_expired", f"{message} Send it again under a new id.")
+    return entry.moved(Status.DENIED, now, Reason.REQUEST_EXPIRED, f"{message} Send it again under a new id.")
 
 
 def stranded(entry: E, now: float) -> E:
@@ -79,4 +82,4 @@ def stranded(entry: E, now: float) -> E:
     if entry.status != entry.WAITING or now - entry.updated_at <= STRANDED_AFTER:
         return entry
     message = f"It was not sent. The last try, {STRANDED_AFTER / 60:.0f} minutes ago: {entry.message}"
-    return entry.moved("denied", now, entry.reason, f"{message} Send it again under a new id.")
+    return entry.moved(Status.DENIED, now, entry.reason, f"{message} Send it again under a new id.")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from pmx.codes import Status
 from pmx.errors import PmxError
-from pmx.sending.fields import as_received, fingerprint
+from pmx.parsing.identity import as_received, fingerprint
 from pmx.store.entries import MAX_MESSAGE, Refusal
 from pmx.store.ledger import Ledger
 
@@ -18,7 +19,7 @@ def refuse(
 ) -> None:
     refusal = Refusal(
         id=event_id or fingerprint(request),
-        status="refused",
+        status=Status.REFUSED,
         created_at=ledger.clock.now(),
         version=1,
         reason=error.reason,

@@ -37,23 +37,23 @@ class SharedBudget:
         except StoreError as error:
             log.warning("The rate budget is unavailable, so the exchange's 429 sets the pace: %s", error)
 
-    def _take_paced(self, limit: Limit, count: int, patience: float) -> None:
+    def _take_paced(self, limit: Limit, count: int, max_wait: float) -> None:
         spare, until = self._spare.pop(limit.name, (0, 0.0))  # Popped, so that no two threads share them.
         busy = self._clock.now() < until
         if not busy or spare < count:
             spare = max(count, BLOCK) if busy else count
-            self._book(limit, spare, patience)
+            self._book(limit, spare, max_wait)
             until = self._clock.now() + BLOCK_SECONDS
         self._spare[limit.name] = (spare - count, until)
 
-    def _book(self, limit: Limit, count: int, patience: float) -> None:
+    def _book(self, limit: Limit, count: int, max_wait: float) -> None:
         """One number says until when the calls are booked. Taking slots moves it on, in one write."""
         cost = count / (limit.calls * PACE)
         burst = max(BURST_SECONDS / PACE, cost)
         booked_until = self._booked_until.get(limit.name, 0.0)
         for _ in range(_ATTEMPTS):
             now = self._clock.now()
-            latest = now + patience + burst - cost
+            latest = now + max_wait + burst - cost
             if booked_until > latest:
                 break
             if booked_until <= now:
@@ -80,10 +80,10 @@ class SharedBudget:
             return
         raise _used_up(limit, max(0.1, booked_until - self._clock.now()))
 
-    def _take_from_window(self, limit: Limit, count: int, patience: float) -> None:
+    def _take_from_window(self, limit: Limit, count: int, max_wait: float) -> None:
         """The shape of the slow limits is not documented. A sliding window is within any of them."""
         key, span = f"rate#{limit.name}", limit.seconds * WINDOW_MARGIN
-        give_up = self._clock.now() + patience
+        give_up = self._clock.now() + max_wait
         for _ in range(_ATTEMPTS):
             stored = (self._table.get(key) or {}).get("taken", {"S": ""})
             now = self._clock.now()

@@ -6,6 +6,7 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
+from pmx.codes import Reason
 from pmx.errors import Denied
 from pmx.exact import writable
 from pmx.store.entries import FORMAT, Entry
@@ -21,7 +22,7 @@ TRADING_CHECKS: list[tuple[str, dict[str, Any]]] = [
 
 
 class Halted(Denied):
-    reason = "halted"
+    reason = Reason.HALTED
 
 
 class Outage(Exception):

@@ -13,33 +13,39 @@ from typing import Any, ClassVar, Self, cast
 import msgspec
 
 from pmx.clock import rfc3339, to_datetime
+from pmx.codes import Reason, Status
 from pmx.errors import StoreError
 from pmx.exact import plain
 from pmx.store.events import DepositStatus, DepositUpdated, Event, OrderStatus, OrderUpdated, RequestRefused
 from pmx.store.table import Item
 
 FORMAT = 1
-SENDING = "sending"
+S = Status  # For the tables of moves.
+SENDING = Status.SENDING
 MAX_HISTORY = 40
 MAX_MESSAGE = 1000
 
 
+class IllegalMove(RuntimeError):
+    """A bug: something asked for a change of status that the entry's life does not allow."""
+
+
 class Step(msgspec.Struct, frozen=True, omit_defaults=True):
     at: float
-    status: str
+    status: Status
     reason: str | None = None
     note: str | None = None
 
 
 class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="kind"):
     KIND: ClassVar[str]
-    WAITING: ClassVar[str]
+    WAITING: ClassVar[Status]
     """The status of a request that is certainly not at the exchange, and may still be sent."""
-    MOVES: ClassVar[Mapping[str, frozenset[str]]] = {}
+    MOVES: ClassVar[Mapping[Status, frozenset[Status]]] = {}
     """Where each status can go. One that is not listed is final."""
 
     id: str
-    status: str
+    status: Status
     created_at: float
     request: dict[str, Any] | None = None
     fingerprint: str = ""
@@ -72,24 +78,41 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_f
     def updated_at(self) -> float:
         return self.history[-1].at if self.history else self.created_at
 
+    def is_repeat_of(self, stored: Self) -> bool:
+        """Whether this request says the same as the one that has its id."""
+        return self.fingerprint == stored.fingerprint
+
+    def with_request_of(self, asked: Self) -> Self:
+        """For an id that a cancel took before its request arrived."""
+        if self.fingerprint:
+            return self
+        return self.with_(request=asked.request, fingerprint=asked.fingerprint).announced()
+
     def can_move_to(self, status: str) -> bool:
         return status in self.MOVES.get(self.status, ())
 
     def moved(
-        self, status: str, now: float, reason: str | None = None, message: str | None = None, **fields: Any
+        self, status: Status, now: float, reason: str | None = None, message: str | None = None, **fields: Any
     ) -> Self:
-        """The entry in a new status, or unchanged if that would be a step back."""
+        """The entry in a new status, by our own decision. Raises IllegalMove if MOVES does not list it."""
         if not self.can_move_to(status):
-            return self
+            raise IllegalMove(f"{self.key} cannot go from {self.status} to {status}.")
         message = message and message[:MAX_MESSAGE]
         moved = self.with_(status=status, reason=reason, message=message, **fields).noted(
             now, reason, message
         )
         return moved if status in (self.WAITING, SENDING) else moved.announced()
 
+    def seen_as(
+        self, status: Status, now: float, reason: str | None = None, message: str | None = None, **fields: Any
+    ) -> Self:
+        """The entry as the exchange reports it. A report can be late, and one that is changes nothing."""
+        is_stale = self.status not in (self.WAITING, SENDING) and not self.can_move_to(status)
+        return self if is_stale else self.moved(status, now, reason, message, **fields)
+
     def taken(self, now: float, exchange_id: str) -> Self:
         """The exchange has received it."""
-        return self.moved("submitted", now, exchange_id=exchange_id)
+        return self.moved(Status.SUBMITTED, now, exchange_id=exchange_id)
 
     def released(self, now: float, reason: str, message: str) -> Self:
         """It was claimed but certainly not sent, so it may be claimed again."""
@@ -110,7 +133,7 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_f
         raise NotImplementedError
 
 
-_ENDED = frozenset({"filled", "canceled", "expired", "rejected"})
+_ENDED = frozenset({Status.FILLED, Status.CANCELED, Status.EXPIRED, Status.REJECTED})
 
 
 class Amendment(msgspec.Struct, frozen=True):
@@ -123,14 +146,14 @@ class Amendment(msgspec.Struct, frozen=True):
 
 class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
     KIND: ClassVar[str] = "order"
-    WAITING: ClassVar[str] = "pending"
-    MOVES: ClassVar[Mapping[str, frozenset[str]]] = {
-        "pending": frozenset({SENDING, "denied", "previewed", "rejected", "canceled"}),
-        SENDING: frozenset({"pending", "submitted", "unknown", "rejected", "denied"}),
-        "submitted": _ENDED | {"unknown", "open", "partially_filled"},
-        "unknown": _ENDED | {"submitted", "open", "partially_filled", "denied"},
-        "open": _ENDED | {"open", "partially_filled"},
-        "partially_filled": _ENDED | {"partially_filled"},
+    WAITING: ClassVar[Status] = Status.PENDING
+    MOVES: ClassVar[Mapping[Status, frozenset[Status]]] = {
+        S.PENDING: frozenset({S.SENDING, S.DENIED, S.PREVIEWED, S.REJECTED, S.CANCELED}),
+        S.SENDING: frozenset({S.PENDING, S.SUBMITTED, S.UNKNOWN, S.REJECTED, S.DENIED}),
+        S.SUBMITTED: _ENDED | {S.UNKNOWN, S.OPEN, S.PARTIALLY_FILLED},
+        S.UNKNOWN: _ENDED | {S.SUBMITTED, S.OPEN, S.PARTIALLY_FILLED, S.DENIED},
+        S.OPEN: _ENDED | {S.OPEN, S.PARTIALLY_FILLED},
+        S.PARTIALLY_FILLED: _ENDED | {S.PARTIALLY_FILLED},
     }
 
     filled_quantity: Decimal = Decimal(0)
@@ -145,6 +168,19 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
     requested_by: str | None = None
     """The `source` of the request's event."""
     amended: Amendment | None = None
+    named_account: bool = False
+    """Whether the sender chose the account in `request`, which otherwise is the stack's default."""
+
+    def is_repeat_of(self, stored: Self) -> bool:
+        if self.named_account or stored.named_account or not (self.request and stored.request):
+            return super().is_repeat_of(stored)
+        # Neither sender named an account, and the default may have changed between the two.
+        unsaid = {"account": None, "valid_until": None}
+        return super().is_repeat_of(stored) or self.request | unsaid == stored.request | unsaid
+
+    def with_request_of(self, asked: Self) -> Self:
+        sender = {"requested_by": asked.requested_by, "named_account": asked.named_account}
+        return self if self.fingerprint else super().with_request_of(asked).with_(**sender)
 
     @property
     def is_at_exchange(self) -> bool:
@@ -156,13 +192,13 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
         return released.canceled_unsent(now) if self.cancel_requested else released
 
     def canceled_unsent(self, now: float) -> Self:
-        return self.moved("canceled", now, "canceled_before_send", "Cancelled before it was sent.")
+        return self.moved(Status.CANCELED, now, Reason.CANCELED_BEFORE_SEND, "Cancelled before it was sent.")
 
     def event(self) -> OrderUpdated:
         return OrderUpdated(
             client_order_id=self.id,
             version=self.version,
-            status=cast(OrderStatus, self.status),
+            status=cast(OrderStatus, str(self.status)),
             reason=self.reason,
             message=self.message,
             exchange_order_id=self.exchange_id,
@@ -175,14 +211,14 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
 
 class DepositEntry(Entry, frozen=True, kw_only=True, tag="deposit"):
     KIND: ClassVar[str] = "deposit"
-    WAITING: ClassVar[str] = "accepted"
-    MOVES: ClassVar[Mapping[str, frozenset[str]]] = {
-        "accepted": frozenset({SENDING, "denied", "rejected"}),
-        SENDING: frozenset({"accepted", "submitted", "unknown", "rejected", "denied"}),
-        "submitted": frozenset({"unknown", "completed", "canceled", "refunded"}),
-        "unknown": frozenset({"submitted", "completed", "canceled", "refunded", "denied"}),
-        "completed": frozenset({"canceled", "refunded"}),
-        "refunded": frozenset({"refunded"}),  # In part, and then in full.
+    WAITING: ClassVar[Status] = Status.ACCEPTED
+    MOVES: ClassVar[Mapping[Status, frozenset[Status]]] = {
+        S.ACCEPTED: frozenset({S.SENDING, S.DENIED, S.REJECTED}),
+        S.SENDING: frozenset({S.ACCEPTED, S.SUBMITTED, S.UNKNOWN, S.REJECTED, S.DENIED}),
+        S.SUBMITTED: frozenset({S.UNKNOWN, S.COMPLETED, S.CANCELED, S.REFUNDED}),
+        S.UNKNOWN: frozenset({S.SUBMITTED, S.COMPLETED, S.CANCELED, S.REFUNDED, S.DENIED, S.REJECTED}),
+        S.COMPLETED: frozenset({S.CANCELED, S.REFUNDED}),
+        S.REFUNDED: frozenset({S.REFUNDED}),  # In part, and then in full.
     }
 
     matched: bool = False
@@ -196,16 +232,16 @@ class DepositEntry(Entry, frozen=True, kw_only=True, tag="deposit"):
     def is_outstanding(self) -> bool:
         return (
             self.watch_until is not None
-            if self.status in ("completed", "refunded")
+            if self.status in (Status.COMPLETED, Status.REFUNDED)
             else self.status in self.MOVES
         )
 
     def taken(self, now: float, exchange_id: str) -> Self:
-        return self.identified(exchange_id).moved("submitted", now)
+        return self.identified(exchange_id).moved(Status.SUBMITTED, now)
 
     def identified(self, transaction_id: str | None, other_id: str = "") -> Self:
         """It owns that transaction, and so no longer holds up its funding account."""
-        holds = {name: amount for name, amount in self.holds.items() if name != self._turn}
+        holds = {name: amount for name, amount in self.holds.items() if name != self._account_lock}
         owned = {owner_counter(each): Decimal(1) for each in (transaction_id, other_id) if each}
         return self.with_(exchange_id=transaction_id, holds=holds | owned)
 
@@ -215,27 +251,33 @@ class DepositEntry(Entry, frozen=True, kw_only=True, tag="deposit"):
 
     def lost(self, now: float) -> Self:
         message = "The exchange took it, but lists no transaction that is certainly this one."
-        return self.moved("unknown", now, "not_found", message, holds=self.holds | {self._turn: Decimal(1)})
+        return self.moved(
+            Status.UNKNOWN,
+            now,
+            Reason.NOT_FOUND,
+            message,
+            holds=self.holds | {self._account_lock: Decimal(1)},
+        )
 
     def doubted(self, now: float, reason: str, message: str) -> Self:
         """Its end needs an operator. If it was unknown already, it says why it still is."""
-        if self.status == "unknown" and self.reason != reason:
+        if self.status == Status.UNKNOWN and self.reason != reason:
             return self.with_(reason=reason, message=message).noted(now, reason, message).announced()
-        return self.moved("unknown", now, reason, message)
+        return self.seen_as(Status.UNKNOWN, now, reason, message)
 
     def sole_ownership(self) -> dict[str, Decimal]:
         """The ceilings under which no two deposits can own one transaction."""
         return {owner_counter(self.exchange_id): Decimal(1)} if self.exchange_id else {}
 
     @property
-    def _turn(self) -> str:
-        return turn_counter((self.request or {})["funding_account_id"])
+    def _account_lock(self) -> str:
+        return account_lock((self.request or {})["funding_account_id"])
 
     def event(self) -> DepositUpdated:
         return DepositUpdated(
             deposit_id=self.id,
             version=self.version,
-            status=cast(DepositStatus, self.status),
+            status=cast(DepositStatus, str(self.status)),
             reason=self.reason,
             message=self.message,
             transaction_id=self.exchange_id,
@@ -244,8 +286,12 @@ class DepositEntry(Entry, frozen=True, kw_only=True, tag="deposit"):
         )
 
 
-def turn_counter(funding_account_id: str) -> str:
+def account_lock(funding_account_id: str) -> str:
+    """The counter that lets a funding account have only one deposit with no transaction id."""
     return f"turn#{funding_account_id}"
+
+
+turn_counter = account_lock
 
 
 def owner_counter(transaction_id: str) -> str:

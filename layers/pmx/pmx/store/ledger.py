@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,11 +15,13 @@ import msgspec
 from pmx.clock import to_datetime
 from pmx.errors import StoreError
 from pmx.exact import plain
+from pmx.metrics import Metric, count
 from pmx.store import controls
-from pmx.store.entries import FORMAT, Entry, decode
+from pmx.store.entries import FORMAT, Entry, IllegalMove, decode
 from pmx.store.table import ConditionFailed, Item, Table, key_of, number
 from pmx.trading_day import trading_day
 
+log = logging.getLogger(__name__)
 E = TypeVar("E", bound=Entry)
 Write = tuple[str, dict[str, Any]]
 
@@ -79,7 +82,7 @@ class Ledger:
         for start in range(0, len(changes), MAX_ENTRIES):
             chunk = changes[start : start + MAX_ENTRIES]
             for _ in range(_UPDATE_ATTEMPTS):
-                pairs = [(latest[entry.id], change(latest[entry.id])) for entry, change in chunk]
+                pairs = [(latest[entry.id], _changed(latest[entry.id], change)) for entry, change in chunk]
                 try:
                     written = self.commit([(old, new) for old, new in pairs if new != old])
                 except Stale as stale:
@@ -126,6 +129,16 @@ class Ledger:
                 raise controls.why_stopped(item) from None
             raise OverLimit(list(deltas)[position - len(changes) - len(checks)], _used(item)) from None
         return written
+
+
+def _changed(entry: E, change: Callable[[E], E]) -> E:
+    """A bug that one entry meets raises the alarm, and does not hold up the entries beside it."""
+    try:
+        return change(entry)
+    except IllegalMove:
+        log.exception("%s is left as it was.", entry.key)
+        count(Metric.FAILED_BATCHES)
+        return entry
 
 
 def _ours_after_all(written: list[E], found: dict[int, Item]) -> list[E]:

@@ -5,14 +5,34 @@ from __future__ import annotations
 import difflib
 import re
 from decimal import Decimal
+from typing import ClassVar
 
+import msgspec
+
+from pmx.codes import Reason
 from pmx.errors import Denied
-from pmx.orders.requests import HaltRequested
-from pmx.sending import fields
+from pmx.parsing import fields
 
 _ID_NAMES = ("clientorderid", "clordid")
 _CANCEL_OPEN_NAMES = ("cancel", "cancelall", "cancelorders", "cancelallorders", "cancelallopen")
 _NO = ("", "0", "f", "false", "n", "no", "none", "null", "off")
+
+
+class CancelRequested(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """May arrive before its order, which is then never sent."""
+
+    DETAIL_TYPE: ClassVar[str] = "Order Cancel Requested"
+
+    client_order_id: str
+
+
+class HaltRequested(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Stops every later order and deposit, until an operator runs `pmx resume`."""
+
+    DETAIL_TYPE: ClassVar[str] = "Trading Halt Requested"
+
+    reason: str
+    cancel_open: bool = False
 
 
 def ids_to_cancel(detail: object) -> list[str]:
@@ -33,7 +53,7 @@ def read_halt(detail: object) -> tuple[HaltRequested, Denied | None]:
             cancel_open |= _is_yes(value)
         elif not name.startswith("_"):
             known = list(HaltRequested.__struct_fields__)
-            doubt = Denied(fields.unknown_field(name, known), reason="unknown_field")
+            doubt = Denied(fields.unknown_field(name, known), reason=Reason.UNKNOWN_FIELD)
     return HaltRequested(reason or "no reason given", cancel_open), doubt
 
 

@@ -1,0 +1,74 @@
+"""The stack's parameters and resources, read once from the variables that the template gives a function."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from decimal import Decimal
+
+import msgspec
+
+from pmx.errors import ConfigError
+
+Names = tuple[str, ...]
+
+# Outside prod, a limit left empty gets a cautious default. In prod the template demands a value.
+DEFAULT_LIMITS = {
+    "MAX_ORDER_NOTIONAL": "1000",
+    "MAX_DAILY_NOTIONAL": "10000",
+    "MAX_DEPOSIT_AMOUNT": "1000",
+    "MAX_DAILY_DEPOSITS": "10000",
+}
+
+
+class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """The field `rate_tier` is the variable PMX_RATE_TIER. Sign-in has its own: `pmx.auth.Settings`."""
+
+    environment: str = ""
+    accounts: Names = ()
+    rate_tier: int = 1
+
+    allowed_symbols: Names = ()
+    allowed_symbols_at: str = ""
+    """Their address in AppConfig, since a long list does not fit in a variable."""
+    max_order_notional: Decimal = Decimal(0)
+    max_daily_notional: Decimal = Decimal(0)
+    send_in_lists: bool = False
+
+    funding_sources: Names = ()
+    max_deposit_amount: Decimal = Decimal(0)
+    max_daily_deposits: Decimal = Decimal(0)
+    deposit_fields: Names = ()
+
+    ledger_table: str = ""
+    cache_table: str = ""
+    data_bucket: str = ""
+    event_bus: str = ""
+    queue_url: str = ""
+    deposit_queue_url: str = ""
+    private_key_secret: str = ""
+    webhook_secret: str = ""
+
+    @classmethod
+    def from_env(cls, env: Mapping[str, str]) -> StackSettings:
+        defaults = {} if env.get("PMX_ENVIRONMENT", "").strip() == "prod" else DEFAULT_LIMITS
+        values = {}
+        for field in msgspec.structs.fields(cls):
+            name = field.name.upper()
+            if text := env.get(f"PMX_{name}", "").strip() or defaults.get(name):
+                try:
+                    value = split_names(text) if field.type == Names else text
+                    values[field.name] = msgspec.convert(value, field.type, strict=False)
+                except msgspec.ValidationError as error:
+                    raise ConfigError(f"PMX_{name} is {text!r}, which cannot be used: {error}.") from None
+        return cls(**values)
+
+
+def required(value: str, variable: str) -> str:
+    """For a resource, which only the functions that use it are given."""
+    if not value:
+        raise ConfigError(f"{variable} is not set. The template sets it for each function that needs it.")
+    return value
+
+
+def split_names(text: str) -> Names:
+    return tuple(dict.fromkeys(filter(None, (each.strip() for each in text.split(",")))))

@@ -1,3 +1,4 @@
+# Generated. Read and edit the parts in template/, then run `make template`.
 AWSTemplateFormatVersion: "2010-09-09"
 Transform: AWS::Serverless-2016-10-31
 Description: pmx - orders, positions, reports and deposits for the Polymarket US institutional exchange
@@ -220,8 +221,9 @@ Globals:
 # policy that lets the function read every queue or stream in the account.
 Resources:
   # ---------------------------------------------------------------------------------------------
+  # From template/shared.yaml
   # Shared: the layer, the bus, the key and the two tables
-  # ---------------------------------------------------------------------------------------------
+
   PmxLayer:
     Type: AWS::Serverless::LayerVersion
     Properties:
@@ -322,8 +324,9 @@ Resources:
             Condition: {"Null": {lambda:SourceFunctionArn: "false"}}
 
   # ---------------------------------------------------------------------------------------------
+  # From template/orders.yaml
   # Orders: bus -> queue -> place_order -> ledger
-  # ---------------------------------------------------------------------------------------------
+
   OrderRule:
     Type: AWS::Events::Rule
     Properties:
@@ -395,6 +398,7 @@ Resources:
     Type: AWS::Serverless::Function
     Properties:
       CodeUri: functions/place_order
+      # The other functions that call the exchange reuse this as *exchange_network.
       VpcConfig: &exchange_network !If
         - InVpc
         - SubnetIds: !Split [",", !Join ["", !Split [" ", !Ref SubnetIds]]]
@@ -435,8 +439,9 @@ Resources:
               Condition: {ForAllValues:StringEquals: {dynamodb:LeadingKeys: ["control#outage"]}}
 
   # ---------------------------------------------------------------------------------------------
+  # From template/cancels.yaml
   # Cancels and halts: bus -> their own queue -> cancel_order -> ledger
-  # ---------------------------------------------------------------------------------------------
+
   CancelRule:
     Type: AWS::Events::Rule
     Properties:
@@ -506,8 +511,9 @@ Resources:
               Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/outstanding"]
 
   # ---------------------------------------------------------------------------------------------
+  # From template/deposits.yaml
   # Deposits: POST /deposits -> deposit_webhook -> queue -> send_deposit -> ledger
-  # ---------------------------------------------------------------------------------------------
+
   # It starts with no value, and until it has one every request is refused.
   WebhookSecret:
     Type: AWS::SecretsManager::Secret
@@ -640,8 +646,9 @@ Resources:
               Condition: {ForAllValues:StringEquals: {dynamodb:LeadingKeys: ["control#outage"]}}
 
   # ---------------------------------------------------------------------------------------------
+  # From template/reconciliation.yaml
   # Reconciliation: every minute -> reconcile -> ledger
-  # ---------------------------------------------------------------------------------------------
+
   ReconcileFunction:
     Type: AWS::Serverless::Function
     Properties:
@@ -676,8 +683,9 @@ Resources:
     Properties: {SqsManagedSseEnabled: true, MessageRetentionPeriod: 1209600}
 
   # ---------------------------------------------------------------------------------------------
+  # From template/outcomes.yaml
   # Outcomes: ledger -> stream -> publish_events -> bus
-  # ---------------------------------------------------------------------------------------------
+
   OutcomeConsumer:
     Type: AWS::Lambda::EventSourceMapping
     Properties:
@@ -720,8 +728,9 @@ Resources:
               Resource: !GetAtt OutcomeDeadLetters.Arn
 
   # ---------------------------------------------------------------------------------------------
+  # From template/snapshots.yaml
   # Snapshots: schedule -> snapshot_positions -> bucket
-  # ---------------------------------------------------------------------------------------------
+
   DataBucket:
     Type: AWS::S3::Bucket
     DeletionPolicy: RetainExceptOnCreate
@@ -799,8 +808,9 @@ Resources:
               Resource: !GetAtt EventBus.Arn
 
   # ---------------------------------------------------------------------------------------------
+  # From template/reports.yaml
   # Reports: nightly -> state machine -> export_reports -> bucket
-  # ---------------------------------------------------------------------------------------------
+
   ExportStateMachine:
     Type: AWS::Serverless::StateMachine
     Properties:
@@ -872,206 +882,9 @@ Resources:
               Resource: !GetAtt EventBus.Arn
 
   # ---------------------------------------------------------------------------------------------
-  # Athena: a table for each dataset. Partition projection makes a new day queryable at once.
-  # ---------------------------------------------------------------------------------------------
-  ReportDatabase:
-    Type: AWS::Glue::Database
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseInput:
-        Name: !Join [_, !Split ["-", !Ref AWS::StackName]]
+  # From template/operating.yaml
+  # Operating: the logs, the doctor, and what an operator may do
 
-  OrdersReport:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: orders
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: &by_date
-          projection.enabled: "true"
-          projection.date.type: date
-          projection.date.format: yyyy-MM-dd
-          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/reports/orders/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: &json_lines
-            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
-            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: updated_at, Type: string},
-            {Name: account, Type: string}, {Name: client_order_id, Type: string}, {Name: symbol, Type: string},
-            {Name: side, Type: string}, {Name: type, Type: string}, {Name: time_in_force, Type: string},
-            {Name: state, Type: string}, {Name: price, Type: string}, {Name: stop_price, Type: string},
-            {Name: quantity, Type: string}, {Name: filled_quantity, Type: string},
-            {Name: average_price, Type: string}, {Name: fee, Type: string}, {Name: raw, Type: string}]
-
-  ExecutionsReport:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: executions
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: *by_date
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/reports/executions/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: *json_lines
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: account, Type: string},
-            {Name: order_id, Type: string}, {Name: client_order_id, Type: string}, {Name: trade_id, Type: string},
-            {Name: symbol, Type: string}, {Name: side, Type: string}, {Name: type, Type: string},
-            {Name: price, Type: string}, {Name: quantity, Type: string}, {Name: fee, Type: string},
-            {Name: liquidity, Type: string}, {Name: text, Type: string}, {Name: raw, Type: string}]
-
-  TradesReport:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: trades
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: *by_date
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/reports/trades/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: *json_lines
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: account, Type: string},
-            {Name: order_id, Type: string}, {Name: client_order_id, Type: string}, {Name: symbol, Type: string},
-            {Name: side, Type: string}, {Name: type, Type: string}, {Name: state, Type: string},
-            {Name: price, Type: string}, {Name: quantity, Type: string}, {Name: fee, Type: string},
-            {Name: raw, Type: string}]
-
-  PositionLedgerReport:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: position_ledger
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: *by_date
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/reports/position_ledger/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: *json_lines
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: account, Type: string},
-            {Name: symbol, Type: string}, {Name: quantity_change, Type: string}, {Name: cost_change, Type: string},
-            {Name: realized_change, Type: string}, {Name: quantity, Type: string}, {Name: cost, Type: string},
-            {Name: realized, Type: string}, {Name: description, Type: string}, {Name: raw, Type: string}]
-
-  BalanceLedgerReport:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: balance_ledger
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: *by_date
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/reports/balance_ledger/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: *json_lines
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: account, Type: string},
-            {Name: symbol, Type: string}, {Name: type, Type: string}, {Name: currency, Type: string},
-            {Name: amount, Type: string}, {Name: before, Type: string}, {Name: after, Type: string},
-            {Name: description, Type: string}, {Name: raw, Type: string}]
-
-  PositionsReport:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: positions
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: *by_date
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/reports/positions/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: *json_lines
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: account, Type: string},
-            {Name: symbol, Type: string}, {Name: state, Type: string}, {Name: quantity, Type: string},
-            {Name: bought, Type: string}, {Name: sold, Type: string}, {Name: start_of_day_quantity, Type: string},
-            {Name: cost, Type: string}, {Name: realized, Type: string}, {Name: raw, Type: string}]
-
-  PositionSnapshots:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: position_snapshots
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: *by_date
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/snapshots/positions/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: *json_lines
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: account, Type: string},
-            {Name: symbol, Type: string}, {Name: state, Type: string}, {Name: quantity, Type: string},
-            {Name: bought, Type: string}, {Name: sold, Type: string}, {Name: start_of_day_quantity, Type: string},
-            {Name: cost, Type: string}, {Name: realized, Type: string}, {Name: raw, Type: string}]
-
-  BalanceSnapshots:
-    Type: AWS::Glue::Table
-    Condition: HasAthena
-    Properties:
-      CatalogId: !Ref AWS::AccountId
-      DatabaseName: !Ref ReportDatabase
-      TableInput:
-        Name: balance_snapshots
-        TableType: EXTERNAL_TABLE
-        PartitionKeys: [{Name: date, Type: string}]
-        Parameters: *by_date
-        StorageDescriptor:
-          Location: !Sub s3://${DataBucket}/snapshots/balances/
-          InputFormat: org.apache.hadoop.mapred.TextInputFormat
-          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
-          SerdeInfo: *json_lines
-          Columns: [
-            {Name: id, Type: string}, {Name: time, Type: string}, {Name: account, Type: string},
-            {Name: status, Type: string}, {Name: currency, Type: string}, {Name: cash, Type: string},
-            {Name: buying_power, Type: string}, {Name: margin_requirement, Type: string},
-            {Name: open_orders, Type: string}, {Name: unsettled_funds, Type: string}, {Name: error, Type: string},
-            {Name: raw, Type: string}]
-
-  # ---------------------------------------------------------------------------------------------
-  # Watching it run
-  # ---------------------------------------------------------------------------------------------
   # One group for all functions, so that one search follows an order from end to end.
   FunctionLogs:
     Type: AWS::Logs::LogGroup
@@ -1136,6 +949,318 @@ Resources:
             Action: [logs:FilterLogEvents, logs:StartQuery, logs:GetQueryResults]
             Resource: !GetAtt FunctionLogs.Arn
 
+  # ---------------------------------------------------------------------------------------------
+  # From template/athena.yaml
+  # Athena: a table for each dataset
+
+  ReportDatabase:
+    Type: AWS::Glue::Database
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseInput:
+        Name: !Join [_, !Split ["-", !Ref AWS::StackName]]
+
+  OrdersReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: orders
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/orders/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "updated_at", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "client_order_id", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "side", Type: string}
+            - {Name: "type", Type: string}
+            - {Name: "time_in_force", Type: string}
+            - {Name: "state", Type: string}
+            - {Name: "price", Type: string}
+            - {Name: "stop_price", Type: string}
+            - {Name: "quantity", Type: string}
+            - {Name: "filled_quantity", Type: string}
+            - {Name: "average_price", Type: string}
+            - {Name: "fee", Type: string}
+            - {Name: "raw", Type: string}
+
+  ExecutionsReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: executions
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/executions/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "order_id", Type: string}
+            - {Name: "client_order_id", Type: string}
+            - {Name: "trade_id", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "side", Type: string}
+            - {Name: "type", Type: string}
+            - {Name: "price", Type: string}
+            - {Name: "quantity", Type: string}
+            - {Name: "fee", Type: string}
+            - {Name: "liquidity", Type: string}
+            - {Name: "text", Type: string}
+            - {Name: "raw", Type: string}
+
+  TradesReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: trades
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/trades/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "order_id", Type: string}
+            - {Name: "client_order_id", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "side", Type: string}
+            - {Name: "type", Type: string}
+            - {Name: "state", Type: string}
+            - {Name: "price", Type: string}
+            - {Name: "quantity", Type: string}
+            - {Name: "fee", Type: string}
+            - {Name: "raw", Type: string}
+
+  PositionLedgerReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: position_ledger
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/position_ledger/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "quantity_change", Type: string}
+            - {Name: "cost_change", Type: string}
+            - {Name: "realized_change", Type: string}
+            - {Name: "quantity", Type: string}
+            - {Name: "cost", Type: string}
+            - {Name: "realized", Type: string}
+            - {Name: "description", Type: string}
+            - {Name: "raw", Type: string}
+
+  BalanceLedgerReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: balance_ledger
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/balance_ledger/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "type", Type: string}
+            - {Name: "currency", Type: string}
+            - {Name: "amount", Type: string}
+            - {Name: "before", Type: string}
+            - {Name: "after", Type: string}
+            - {Name: "description", Type: string}
+            - {Name: "raw", Type: string}
+
+  PositionsReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: positions
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/positions/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "state", Type: string}
+            - {Name: "quantity", Type: string}
+            - {Name: "bought", Type: string}
+            - {Name: "sold", Type: string}
+            - {Name: "start_of_day_quantity", Type: string}
+            - {Name: "cost", Type: string}
+            - {Name: "realized", Type: string}
+            - {Name: "raw", Type: string}
+
+  PositionSnapshots:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: position_snapshots
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/snapshots/positions/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "state", Type: string}
+            - {Name: "quantity", Type: string}
+            - {Name: "bought", Type: string}
+            - {Name: "sold", Type: string}
+            - {Name: "start_of_day_quantity", Type: string}
+            - {Name: "cost", Type: string}
+            - {Name: "realized", Type: string}
+            - {Name: "raw", Type: string}
+
+  BalanceSnapshots:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: balance_snapshots
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/snapshots/balances/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "status", Type: string}
+            - {Name: "currency", Type: string}
+            - {Name: "cash", Type: string}
+            - {Name: "buying_power", Type: string}
+            - {Name: "margin_requirement", Type: string}
+            - {Name: "open_orders", Type: string}
+            - {Name: "unsettled_funds", Type: string}
+            - {Name: "error", Type: string}
+            - {Name: "raw", Type: string}
+
+  # ---------------------------------------------------------------------------------------------
+  # From template/alarms.yaml
+  # Alarms: metric -> alarm -> topic
+
   # Not encrypted: CloudWatch cannot publish through AWS's own SNS key, and an alarm holds nothing secret.
   AlarmTopic:
     Type: AWS::SNS::Topic
@@ -1158,187 +1283,233 @@ Resources:
     Condition: HasAlarmEmail
     Properties: {TopicArn: !Ref AlarmTopic, Protocol: email, Endpoint: !Ref AlarmEmail}
 
+  # Orders and deposits
   UnknownOrdersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "An order may be live, and cannot be found. ${RunbookUrl}#unknown-orders",
-      Namespace: pmx, MetricName: UnknownOrders, Dimensions: &this_stack [{Name: service, Value: !Ref AWS::StackName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 3, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Namespace: pmx, MetricName: UnknownOrders, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 3,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   UnknownDepositsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "A deposit may have been charged. ${RunbookUrl}#unknown-deposits",
-      Namespace: pmx, MetricName: UnknownDeposits, Dimensions: *this_stack,
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 5, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Namespace: pmx, MetricName: UnknownDeposits, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 5,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   CancelFailuresAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Cancels keep failing. ${RunbookUrl}#cancel-failures",
-      Namespace: pmx, MetricName: CancelFailures, Dimensions: *this_stack,
-      Statistic: Sum, Period: 60, EvaluationPeriods: 3, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Namespace: pmx, MetricName: CancelFailures, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 3,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   UnconfirmedCancelsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "An order is still working a minute after its cancel or halt. ${RunbookUrl}#unconfirmed-cancels",
-      Namespace: pmx, MetricName: UnconfirmedCancels, Dimensions: *this_stack,
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Namespace: pmx, MetricName: UnconfirmedCancels, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   UnreadableAccountsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "The exchange will not show an account's orders. ${RunbookUrl}#unreadable-accounts",
-      Namespace: pmx, MetricName: UnreadableAccounts, Dimensions: *this_stack,
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 3, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Namespace: pmx, MetricName: UnreadableAccounts, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 3,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  FailedDepositsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "A deposit was denied, refused or returned. ${RunbookUrl}#failed-deposits",
+      Namespace: pmx, MetricName: DepositsFailed, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Sum, Period: 300, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  AuthFailuresAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "The stack cannot sign in, or is not allowed. ${RunbookUrl}#auth-failures",
+      Namespace: pmx, MetricName: AuthFailures, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Sum, Period: 300, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  # Functions
+  PlaceOrderErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "place_order crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref PlaceOrderFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  PlaceOrderThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "place_order is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref PlaceOrderFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  CancelOrderErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "cancel_order crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref CancelOrderFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  CancelOrderThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "cancel_order is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref CancelOrderFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  DepositWebhookErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "deposit_webhook crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref DepositWebhookFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  DepositWebhookThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "deposit_webhook is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref DepositWebhookFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  SendDepositErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "send_deposit crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref SendDepositFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  SendDepositThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "send_deposit is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref SendDepositFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  ReconcileErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "reconcile crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref ReconcileFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  ReconcileThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "reconcile is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ReconcileFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  PublishEventsErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "publish_events crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref PublishEventsFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  PublishEventsThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "publish_events is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref PublishEventsFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  SnapshotErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "snapshot_positions crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref SnapshotFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  SnapshotThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "snapshot_positions is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref SnapshotFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  ExportErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "export_reports crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref ExportFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  ExportThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "export_reports is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ExportFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  DoctorErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "doctor crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref DoctorFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  DoctorThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties: {
+      AlarmDescription: !Sub "doctor is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref DoctorFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   # Two minutes of five, and not in a row: retries can be a minute apart, or three after a throttle.
   FailedBatchesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "A function keeps failing at its work. ${RunbookUrl}#failing-functions",
-      Namespace: pmx, MetricName: FailedBatches, Dimensions: *this_stack,
-      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
-
-  # A pair for each function, so that one that is failing does not hide the next. Metric math would cost the
-  # same. One crash is enough, since the next try may be far off; Lambda dates it from the start of the call.
-  PlaceOrderErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "place_order crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref PlaceOrderFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  PlaceOrderThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "place_order is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref PlaceOrderFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  CancelOrderErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "cancel_order crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref CancelOrderFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  CancelOrderThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "cancel_order is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref CancelOrderFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  DepositWebhookErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "deposit_webhook crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref DepositWebhookFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  DepositWebhookThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "deposit_webhook is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref DepositWebhookFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  SendDepositErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "send_deposit crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref SendDepositFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  SendDepositThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "send_deposit is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref SendDepositFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  ReconcileErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "reconcile crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref ReconcileFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  ReconcileThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "reconcile is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ReconcileFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  PublishEventsErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "publish_events crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref PublishEventsFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  PublishEventsThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "publish_events is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref PublishEventsFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  SnapshotErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "snapshot_positions crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref SnapshotFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  SnapshotThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "snapshot_positions is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref SnapshotFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  ExportErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "export_reports crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref ExportFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  ExportThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "export_reports is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ExportFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  DoctorErrorsAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "doctor crashed or timed out. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref DoctorFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-  DoctorThrottlesAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "doctor is throttled. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref DoctorFunction}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
+      Namespace: pmx, MetricName: FailedBatches, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   # The webhook answers 503 when it cannot store a request, which Lambda counts as a success.
   WebhookFailuresAlarm:
     Type: AWS::CloudWatch::Alarm
-    Properties: {AlarmDescription: !Sub "The webhook keeps answering 5xx. ${RunbookUrl}#failing-functions", AlarmActions: [!Ref AlarmTopic],
-      Namespace: AWS/ApiGateway, MetricName: 5xx, Dimensions: [{Name: ApiId, Value: !Ref WebhookApi}], Statistic: Sum,
-      Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching}
-
-  FailedDepositsAlarm:
-    Type: AWS::CloudWatch::Alarm
     Properties: {
-      AlarmDescription: !Sub "A deposit was denied, refused or returned. ${RunbookUrl}#failed-deposits",
-      Namespace: pmx, MetricName: DepositsFailed, Dimensions: *this_stack,
-      Statistic: Sum, Period: 300, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      AlarmDescription: !Sub "The webhook keeps answering 5xx. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/ApiGateway, MetricName: 5xx, Dimensions: [{Name: ApiId, Value: !Ref WebhookApi}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
-  AuthFailuresAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties: {
-      AlarmDescription: !Sub "The stack cannot sign in, or is not allowed. ${RunbookUrl}#auth-failures",
-      Namespace: pmx, MetricName: AuthFailures, Dimensions: *this_stack,
-      Statistic: Sum, Period: 300, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
-
-  # The next three report silence, and a new stack's past is all silence. An alarm starts in INSUFFICIENT_DATA
-  # without a word, leaves it at the first run, and notifies if it ever falls back.
+  # Scheduled work
   ReconcilerStalledAlarm:
     Type: AWS::CloudWatch::Alarm
     Condition: Onboarded
     Properties: {
       AlarmDescription: !Sub "No reconciliation has succeeded for 15 minutes. ${RunbookUrl}#reconciler-stalled",
-      Namespace: pmx, MetricName: Reconciliations, Dimensions: *this_stack,
+      Namespace: pmx, MetricName: Reconciliations, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
       Statistic: Sum, Period: 300, EvaluationPeriods: 3, ComparisonOperator: LessThanThreshold, Threshold: 1,
       TreatMissingData: missing, AlarmActions: [!Ref AlarmTopic], InsufficientDataActions: [!Ref AlarmTopic]}
 
@@ -1347,7 +1518,7 @@ Resources:
     Condition: Onboarded
     Properties: {
       AlarmDescription: !Sub "No complete snapshot for too long. ${RunbookUrl}#missed-snapshots",
-      Namespace: pmx, MetricName: SnapshotsCompleted, Dimensions: *this_stack,
+      Namespace: pmx, MetricName: SnapshotsCompleted, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
       Statistic: Sum, Period: !Ref SnapshotAlarmSeconds, EvaluationPeriods: 1, ComparisonOperator: LessThanThreshold, Threshold: 1,
       TreatMissingData: missing, AlarmActions: [!Ref AlarmTopic], InsufficientDataActions: [!Ref AlarmTopic]}
 
@@ -1356,7 +1527,7 @@ Resources:
     Condition: Onboarded
     Properties: {
       AlarmDescription: !Sub "No day has been exported for 30 hours. ${RunbookUrl}#missed-or-incomplete-export",
-      Namespace: pmx, MetricName: ExportsCompleted, Dimensions: *this_stack,
+      Namespace: pmx, MetricName: ExportsCompleted, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
       Statistic: Sum, Period: 3600, EvaluationPeriods: 30, ComparisonOperator: LessThanThreshold, Threshold: 1,
       TreatMissingData: missing, AlarmActions: [!Ref AlarmTopic], InsufficientDataActions: [!Ref AlarmTopic]}
 
@@ -1364,97 +1535,102 @@ Resources:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "A day was exported incomplete. ${RunbookUrl}#missed-or-incomplete-export",
-      Namespace: pmx, MetricName: IncompleteExports, Dimensions: *this_stack,
-      Statistic: Sum, Period: 300, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Namespace: pmx, MetricName: IncompleteExports, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Sum, Period: 300, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   FailedExportAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "The export's state machine failed. ${RunbookUrl}#missed-or-incomplete-export",
       Namespace: AWS/States, MetricName: ExecutionsFailed, Dimensions: [{Name: StateMachineArn, Value: !Ref ExportStateMachine}],
-      Statistic: Sum, Period: 300, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Sum, Period: 300, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   BreaksAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "The books do not agree. ${RunbookUrl}#breaks",
-      Namespace: pmx, MetricName: Breaks, Dimensions: *this_stack,
-      Statistic: Sum, Period: 300, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Namespace: pmx, MetricName: Breaks, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Sum, Period: 300, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
+  # Queues and the ledger's stream
   OrderQueueAgeAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Orders are waiting too long. ${RunbookUrl}#queue-age",
       Namespace: AWS/SQS, MetricName: ApproximateAgeOfOldestMessage, Dimensions: [{Name: QueueName, Value: !GetAtt OrderQueue.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 45,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 45, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   CancelQueueAgeAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Cancels are waiting too long. ${RunbookUrl}#queue-age",
       Namespace: AWS/SQS, MetricName: ApproximateAgeOfOldestMessage, Dimensions: [{Name: QueueName, Value: !GetAtt CancelQueue.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 30,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 30, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   DepositQueueAgeAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Deposits are waiting too long. ${RunbookUrl}#queue-age",
       Namespace: AWS/SQS, MetricName: ApproximateAgeOfOldestMessage, Dimensions: [{Name: QueueName, Value: !GetAtt DepositQueue.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 900,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 900, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   OutcomeLagAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Outcomes are published late. ${RunbookUrl}#queue-age",
       Namespace: AWS/Lambda, MetricName: IteratorAge, Dimensions: [{Name: FunctionName, Value: !Ref PublishEventsFunction}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 2, ComparisonOperator: GreaterThanThreshold, Threshold: 60000,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 60000, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   OrderDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Dead letters in orders. ${RunbookUrl}#dead-letters",
       Namespace: AWS/SQS, MetricName: ApproximateNumberOfMessagesVisible, Dimensions: [{Name: QueueName, Value: !GetAtt OrderDeadLetters.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   CancelDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Dead letters in cancels. ${RunbookUrl}#dead-letters",
       Namespace: AWS/SQS, MetricName: ApproximateNumberOfMessagesVisible, Dimensions: [{Name: QueueName, Value: !GetAtt CancelDeadLetters.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   DepositDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Dead letters in deposits. ${RunbookUrl}#dead-letters",
       Namespace: AWS/SQS, MetricName: ApproximateNumberOfMessagesVisible, Dimensions: [{Name: QueueName, Value: !GetAtt DepositDeadLetters.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   OutcomeDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Dead letters in outcomes. ${RunbookUrl}#dead-letters",
       Namespace: AWS/SQS, MetricName: ApproximateNumberOfMessagesVisible, Dimensions: [{Name: QueueName, Value: !GetAtt OutcomeDeadLetters.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
   ScheduleDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
       AlarmDescription: !Sub "Dead letters in schedules. ${RunbookUrl}#dead-letters",
       Namespace: AWS/SQS, MetricName: ApproximateNumberOfMessagesVisible, Dimensions: [{Name: QueueName, Value: !GetAtt ScheduleDeadLetters.QueueName}],
-      Statistic: Maximum, Period: 60, EvaluationPeriods: 1, ComparisonOperator: GreaterThanThreshold, Threshold: 0,
-      TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  # ---------------------------------------------------------------------------------------------
+  # From template/dashboard.yaml
+  # The dashboard
 
   Dashboard:
     Type: AWS::CloudWatch::Dashboard

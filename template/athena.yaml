@@ -1,0 +1,31 @@
+{% from "macros.yaml" import table %}
+# Athena: a table for each dataset
+
+ReportDatabase:
+  Type: AWS::Glue::Database
+  Condition: HasAthena
+  Properties:
+    CatalogId: !Ref AWS::AccountId
+    DatabaseInput:
+      Name: !Join [_, !Split ["-", !Ref AWS::StackName]]
+
+{{ table("OrdersReport", "orders", "reports/orders/",
+  "id time updated_at account client_order_id symbol side type time_in_force state price stop_price
+  quantity filled_quantity average_price fee raw") }}
+{{ table("ExecutionsReport", "executions", "reports/executions/",
+  "id time account order_id client_order_id trade_id symbol side type price quantity fee liquidity text
+  raw") }}
+{{ table("TradesReport", "trades", "reports/trades/",
+  "id time account order_id client_order_id symbol side type state price quantity fee raw") }}
+{{ table("PositionLedgerReport", "position_ledger", "reports/position_ledger/",
+  "id time account symbol quantity_change cost_change realized_change quantity cost realized description
+  raw") }}
+{{ table("BalanceLedgerReport", "balance_ledger", "reports/balance_ledger/",
+  "id time account symbol type currency amount before after description raw") }}
+{{ table("PositionsReport", "positions", "reports/positions/",
+  "id time account symbol state quantity bought sold start_of_day_quantity cost realized raw") }}
+{{ table("PositionSnapshots", "position_snapshots", "snapshots/positions/",
+  "id time account symbol state quantity bought sold start_of_day_quantity cost realized raw") }}
+{{ table("BalanceSnapshots", "balance_snapshots", "snapshots/balances/",
+  "id time account status currency cash buying_power margin_requirement open_orders unsettled_funds
+  error raw") }}

@@ -1,0 +1,186 @@
+Parameters:
+  Environment:
+    Type: String
+    Default: preprod
+    AllowedValues: [dev, preprod, prod]
+    Description: Which exchange to trade on.
+  ClientId:
+    Type: String
+    Default: ""
+    AllowedPattern: ^\s*[!-~]*\s*$
+    ConstraintDescription: must be the id alone, as the exchange gave it
+    Description: Issued by the exchange once it has your public key. Leave it empty until then.
+  ParticipantId:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(firms/[!-~]+/users/[!-~]+)?$
+    ConstraintDescription: must be firms/<firm>/users/<user>, as given at onboarding
+    Description: firms/<firm>/users/<user>, as given at onboarding.
+  Accounts:
+    Type: String
+    Default: ""
+    AllowedPattern: &names '^(?!.*[^,\s]\s+[^,\s])[\s!-~]*$'
+    ConstraintDescription: must be names such as firms/<firm>/accounts/<id>, with commas between them
+    Description: The accounts that may trade, by full name, separated by commas. The first is the default.
+  AllowedSymbols:
+    Type: String
+    Default: ""
+    AllowedPattern: *names
+    ConstraintDescription: must be symbols with commas between them
+    Description: The symbols that may trade, separated by commas. Empty allows all.
+  MaxOrderNotional:
+    Type: String
+    Default: ""
+    AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
+    ConstraintDescription: must be dollars, such as 2500 or 2500.50
+    Description: The most that one order may lose, in dollars. Required in prod; elsewhere empty means 1000.
+  MaxDailyNotional:
+    Type: String
+    Default: ""
+    AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
+    ConstraintDescription: must be dollars, such as 2500 or 2500.50
+    Description: The most that a trading day's orders may lose. Required in prod; elsewhere empty means 10000.
+  FundingSources:
+    Type: String
+    Default: ""
+    AllowedPattern: *names
+    ConstraintDescription: must be ids with commas between them
+    Description: The ids of the funding sources that may be charged, separated by commas. Empty turns deposits off.
+  MaxDepositAmount:
+    Type: String
+    Default: ""
+    AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
+    ConstraintDescription: must be dollars, such as 2500 or 2500.50
+    Description: The largest deposit, in dollars. Required for deposits in prod; elsewhere empty means 1000.
+  MaxDailyDeposits:
+    Type: String
+    Default: ""
+    AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
+    ConstraintDescription: must be dollars, such as 2500 or 2500.50
+    Description: The most to deposit in a trading day. Required for deposits in prod; elsewhere empty means 10000.
+  DepositFields:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(((aeropay|checkout)\.)?(funding_account_id|funding_source_id|amount|currency)=[\w.]*(, *|$))*$
+    ConstraintDescription: must look like funding_source_id=paymentMethodId,amount=amount.value
+    Description: Other names for the fields of the exchange's deposit request. See docs/deposits.md.
+  RateTier:
+    Type: String
+    Default: "1"
+    AllowedValues: ["1", "2", "3", "4"]
+    Description: Your firm's rate tier. They allow 30, 100, 200 and 400 orders a second.
+  OrderConcurrency:
+    Type: Number
+    Default: 3
+    MinValue: 2
+    MaxValue: 100
+    Description: How many batches of orders are handled at once.
+  SendInLists:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Send up to 20 orders a call, for throughput. Read docs/orders.md first.
+  AuthUrl:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(https://\S+|http://(127(\.[0-9]+){3}|localhost|\[::1\])(:[0-9]+)?(/\S*)?)?$
+    ConstraintDescription: must be https, or http on loopback
+    Description: Replaces the environment's authorization server.
+  ApiUrl:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(https://\S+|http://(127(\.[0-9]+){3}|localhost|\[::1\])(:[0-9]+)?(/\S*)?)?$
+    ConstraintDescription: must be https, or http on loopback
+    Description: Replaces the environment's API.
+  AssertionAudience:
+    Type: String
+    Default: token_url
+    AllowedPattern: ^(token_url|issuer|https?://\S+)$
+    Description: The assertion's aud. token_url is what the exchange documents; issuer or a URL also work.
+  KeyId:
+    Type: String
+    Default: ""
+    Description: A kid for the assertion's header, or "thumbprint" to derive it from the key.
+  TokenEncoding:
+    Type: String
+    Default: json
+    AllowedValues: [json, form]
+    Description: The token request's body. The exchange documents json.
+  SnapshotSchedule:
+    Type: String
+    Default: rate(15 minutes)
+    AllowedPattern: &schedule '^\s*(rate|cron|at)\s*\(.+\)\s*$'
+    ConstraintDescription: must look like rate(15 minutes) or cron(0 * * * ? *)
+    Description: When positions are snapshotted, as an EventBridge Scheduler expression in New York time.
+  ExportSchedule:
+    Type: String
+    Default: cron(0 20 * * ? *)
+    AllowedPattern: *schedule
+    ConstraintDescription: must look like cron(0 20 * * ? *)
+    Description: When the day that ended at 17:00 is exported, in New York time.
+  SnapshotAlarmSeconds:
+    Type: Number
+    Default: 2700
+    AllowedValues: [900, 2700, 7200, 21600, 93600]
+    Description: How long without a complete snapshot raises an alarm. Keep it above two intervals.
+  AlarmEmail:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(.+@.+)?$
+    ConstraintDescription: must be an email address
+    Description: An address for alarms. AWS mails it a link, which must be confirmed.
+  RunbookUrl:
+    Type: String
+    Default: docs/runbook.md
+    Description: Where your copy of the runbook is. Every alarm links to its entry there.
+  SubnetIds:
+    Type: String
+    Default: ""
+    AllowedPattern: ^( *subnet-\w+ *(, *subnet-\w+ *)*)?$
+    ConstraintDescription: must be ids such as subnet-0a1b, with commas between them
+    Description: To call the exchange from a fixed IP address, private subnets behind a NAT, separated by commas.
+  SecurityGroupIds:
+    Type: String
+    Default: ""
+    AllowedPattern: ^( *sg-\w+ *(, *sg-\w+ *)*)?$
+    ConstraintDescription: must be ids such as sg-0a1b, with commas between them
+    Description: With SubnetIds, security groups that allow outbound HTTPS, separated by commas.
+  EnableAthena:
+    Type: String
+    Default: "true"
+    AllowedValues: ["true", "false"]
+    Description: Create Glue tables over the reports. Turn it off if Lake Formation forbids that.
+  LogRetentionDays:
+    Type: Number
+    Default: 90
+    AllowedValues: [7, 14, 30, 60, 90, 180, 365, 731, 1827, 2557, 3653]
+    Description: How long logs are kept.
+
+Rules:
+  ProdNeedsExplicitLimits:
+    RuleCondition: !Equals [!Ref Environment, prod]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref MaxOrderNotional, ""]]
+        AssertDescription: Set MaxOrderNotional for prod, in samconfig.toml.
+      - Assert: !Not [!Equals [!Ref MaxDailyNotional, ""]]
+        AssertDescription: Set MaxDailyNotional for prod, in samconfig.toml.
+  ProdDepositsNeedExplicitLimits:
+    RuleCondition: !And [!Equals [!Ref Environment, prod], !Not [!Equals [!Ref FundingSources, ""]]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref MaxDepositAmount, ""]]
+        AssertDescription: Set MaxDepositAmount for prod, in samconfig.toml.
+      - Assert: !Not [!Equals [!Ref MaxDailyDeposits, ""]]
+        AssertDescription: Set MaxDailyDeposits for prod, in samconfig.toml.
+  SubnetsNeedASecurityGroup:
+    RuleCondition: !Not [!Equals [!Ref SubnetIds, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref SecurityGroupIds, ""]]
+        AssertDescription: Set SecurityGroupIds along with SubnetIds.
+
+Conditions:
+  HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
+  HasAllowedSymbols: !Not [!Equals [!Ref AllowedSymbols, ""]]
+  HasAthena: !Equals [!Ref EnableAthena, "true"]
+  InVpc: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
+  InLists: !Equals [!Ref SendInLists, "true"]
+  Onboarded: !And [!Not [!Equals [!Ref ClientId, ""]], !Not [!Equals [!Ref Accounts, ""]]]

@@ -43,6 +43,10 @@ scan: $(READY) ## checkov; the findings that are accepted are in .checkov.yaml
 schemas: $(READY) ## Generate docs/schemas from the models
 	$(BIN)/python -m pmx_cli.schemas docs/schemas
 
+.PHONY: template
+template: $(READY) ## Generate template.yaml from the parts in template/
+	$(BIN)/python -m pmx_cli.template template template.yaml
+
 format: $(READY)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .

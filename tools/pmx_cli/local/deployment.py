@@ -79,19 +79,22 @@ class LocalDeployment:
         self._say("Installing the SAM CLI and the AWS emulator")
         self.project.install_tools()
         self._say("Starting the emulator, and running sam build")
-        parameters = {**LOOSE_PARAMETERS, **overrides}
-        simulated = not (parameters.get("AuthUrl") and parameters.get("ApiUrl"))
         with ThreadPoolExecutor() as threads:
-            steps = [threads.submit(self.start_emulator), threads.submit(self._build)]
-            steps += [threads.submit(self.start_sandbox)] if simulated else []
+            steps = [threads.submit(self.start_emulator), threads.submit(self.build)]
+            steps += [threads.submit(self.start_sandbox)] if _uses_sandbox(overrides) else []
         for step in steps:
             step.result()
+        return self.deploy(overrides)
+
+    def deploy(self, overrides: Mapping[str, str]) -> Stack:
+        """Deploys the last build to the running emulator, and gives a new stack its secrets."""
+        parameters = {**LOOSE_PARAMETERS, **overrides}
         for name in ("AuthUrl", "ApiUrl"):
             parameters[name] = parameters.get(name) or self.sandbox.url
         self._say("Running sam deploy")
-        stack = self._deploy(parameters)
+        stack = self._sam_deploy(parameters)
         fit_to_emulator(stack)
-        if simulated:
+        if _uses_sandbox(overrides):
             secret = stack.secret("PrivateKeySecretArn")
             if not secret.get():
                 secret.put(generate_key().private_pem())
@@ -124,12 +127,12 @@ class LocalDeployment:
         (home / "metadata.json").write_text('{"telemetryEnabled": false, "lastVersionCheck": 4102444800.0}')
         return {"__SAM_CLI_APP_DIR": str(home), "SAM_CLI_TELEMETRY": "0", "SAM_CLI_POLL_DELAY": "0.2"}
 
-    def _build(self) -> None:
+    def build(self) -> None:
         # The emulator runs functions on its own interpreter, whatever the template's Runtime says.
         local = {"PMX_LAYER_FOR": "local", "PYTHON": sys.executable}
         self._sam(["build", "--build-dir", str(self.folder / "build")], local)
 
-    def _deploy(self, parameters: Mapping[str, str]) -> Stack:
+    def _sam_deploy(self, parameters: Mapping[str, str]) -> Stack:
         overrides = [f"{name}={json.dumps(value)}" for name, value in parameters.items()]
         template = ["--template-file", str(self.folder / "build/template.yaml")]
         options = [
@@ -174,6 +177,10 @@ class LocalDeployment:
     def _made(self, name: str) -> Path:
         (self.folder / name).mkdir(parents=True, exist_ok=True)
         return self.folder / name
+
+
+def _uses_sandbox(overrides: Mapping[str, str]) -> bool:
+    return not (overrides.get("AuthUrl") and overrides.get("ApiUrl"))
 
 
 def fit_to_emulator(stack: Stack) -> None:

@@ -100,6 +100,15 @@ def test_an_allocated_deposit_is_still_followed(treasury, control):
 def test_a_list_that_is_refused_for_good_leaves_a_way_out(treasury, control):
     treasury.deposit()
     control.inject(LISTING, "status", status=403, times=None)
+    treasury.desk.pass_time(3700)
+    assert treasury.reconciled().status == "unknown"
+    assert metrics.drain()[metrics.Metric.UNREADABLE_ACCOUNTS] == 1
+    assert resolve(treasury, "completed").status == "completed"
+
+
+def test_a_list_that_fails_for_days_leaves_a_way_out(treasury, control):
+    treasury.deposit()
+    control.inject(LISTING, "status", status=500, times=None)
     treasury.desk.pass_time(11 * DAY)
     with pytest.raises(PmxError):
         treasury.reconciled()

@@ -129,3 +129,12 @@ def test_an_order_amended_outside_pmx_follows_the_exchanges_terms(desk, control,
     assert desk.reconciled().status == "partially_filled"
     control.quote("DEMO-RAIN", "sell", "0.41", "2")
     assert (desk.reconciled().status, desk.entry().message[:16]) == ("filled", "12 of 12 filled.")
+
+
+def test_orders_are_followed_without_the_search_of_executions(desk, control):
+    desk.place(resting("rests"))
+    desk.reconcile()
+    control.inject(SEARCHES[1], "status", status=403, times=None)
+    desk.cancel("rests")
+    desk.place(order("fills"))
+    assert [desk.reconciled("rests").status, desk.entry("fills").status] == ["canceled", "filled"]

@@ -231,3 +231,12 @@ def test_the_event_of_pmx_halt_does_not_undo_a_resume(desk):
     delivery.source = "a.strategy"
     desk.to_cancel_queue(delivery)
     assert desk.ledger.controls.halt_in_force()
+
+
+def test_a_list_is_followed_up_even_if_few_of_its_orders_were_working(desk, control):
+    control.configure(cancel_list_bad_item="refuses_all", business_reject="422")
+    desk.place(order("filled"), *(resting(f"o-{n}") for n in range(9)))
+    control.inject(INSERT, "status", status=429, seconds=5)
+    assert desk.placed(resting("waits")).status == "pending"
+    desk.halt(reason="Stop", cancel_open=True)
+    assert working(control) == []

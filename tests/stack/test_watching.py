@@ -4,6 +4,8 @@ import contextlib
 import json
 from datetime import timedelta
 
+from pmx.orders.canceller import with_cancel
+from pmx.store.entries import DepositEntry, OrderEntry
 from pmx.trading_day import trading_day
 from pmx_cli.exports import ExportRun
 from pmx_cli.webhook import post_deposit
@@ -28,17 +30,31 @@ def log_lines(stage):
     return list(pages.paginate(logGroupName=stage.stack.outputs["LogGroupName"]).search("events[].message"))
 
 
+def fail_for_one_run(stage, order_id):
+    """A cancel that is overdue and rejected, an account that cannot be read, and an entry that is broken."""
+    ledger, control = stage.stack.wiring.ledger, stage.deployment.control
+    control.inject(f"{INSERT}/cancel", "status", status=400, times=None)
+    control.inject(f"{INSERT}/open", "status", status=403, times=None)
+    now = ledger.clock.now()
+    ledger.update(ledger.get(OrderEntry, order_id), lambda entry: with_cancel(entry, now, now - 61))
+    broken, _ = ledger.add(DepositEntry(id=order_id, status="submitted", created_at=0))
+    stage.reconcile()
+    control.clear_faults()
+    stage.stack.client("dynamodb").delete_item(
+        TableName=stage.stack.outputs["LedgerTableName"], Key={"pk": {"S": broken.key}}
+    )
+
+
 def test_every_alarms_metric_is_one_that_the_code_emits(stage, new_id):
     control, stack, outcomes = stage.deployment.control, stage.stack, stage.outcomes
     lost, stuck, refused, deposit = new_id(), new_id(), new_id(), new_id()
     control.inject(INSERT, "drop", match=lost)
     control.inject(INSERT, "status", status=403, match=refused)
-    control.inject(f"{INSERT}/cancel", "status", status=400, match=stuck)
-    control.inject("/v1/checkout/deposits", "drop", match="fa_other")
     stack.put_events([("Order Requested", resting(each)) for each in (lost, stuck, refused)])
     for each in (lost, stuck, refused):
         outcomes.wait("Order Updated", client_order_id=each)
-    stack.put_events([("Order Cancel Requested", {"client_order_id": stuck})])
+    fail_for_one_run(stage, stuck)
+    control.inject("/v1/checkout/deposits", "drop", match="fa_other")
     terms = {"method": "checkout", "funding_account_id": "fa_other", "amount": 1}
     for deposit_id, source, status in ((new_id(), "unlisted", "denied"), (deposit, "fs_card", "unknown")):
         body = terms | {"deposit_id": deposit_id, "funding_source_id": source}

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from pmx.codes import Reason, Status
+from pmx.errors import PmxError
 from pmx.exchange import Transaction
 from pmx.funding.requests import deposit_of
 from pmx.store.entries import DepositEntry
@@ -122,6 +123,13 @@ def overdue(entry: DepositEntry, now: float) -> DepositEntry | None:
     return entry.doubted(
         now, Reason.OVERDUE, f"It has not been seen to end in {OVERDUE_AFTER // 86400} days."
     )
+
+
+def unreadable(entry: DepositEntry, error: PmxError, now: float) -> DepositEntry:
+    """The exchange will not list its account. After an hour of that, an operator may settle it."""
+    if entry.status != Status.SUBMITTED or now - (entry.listed_at or entry.updated_at) <= LOST_AFTER:
+        return entry
+    return entry.doubted(now, Reason.NOT_FOUND, f"Its funding account cannot be read: {error}")
 
 
 def unseen(entry: DepositEntry, now: float) -> DepositEntry:

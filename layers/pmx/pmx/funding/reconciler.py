@@ -10,7 +10,7 @@ from datetime import timedelta
 
 from pmx.clock import to_datetime
 from pmx.codes import Status
-from pmx.errors import PmxError, StoreError
+from pmx.errors import PmxError, Rejected, StoreError
 from pmx.exchange import Exchange, Transaction
 from pmx.funding import matching
 from pmx.funding.halts import halt_check
@@ -61,6 +61,10 @@ class DepositReconciler:
             try:
                 entries = self._follow(account, entries, now)
                 self._queue_waiting(account, entries)
+            except Rejected as error:  # It may last, and must not make the whole reconciler look stalled.
+                log.warning("The exchange will not show the deposits of %s: %s", account, error)
+                count(Metric.UNREADABLE_ACCOUNTS)
+                entries = [self._write(each, matching.unreadable(each, error, now)) for each in entries]
             except PmxError as error:  # One account must not hold up the others.
                 failure = error
                 entries = [self._unwatched(each, now) for each in entries]

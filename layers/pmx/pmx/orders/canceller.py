@@ -139,7 +139,7 @@ class Canceller:
         """
         calls.collect()
         left = _due(entries)
-        if len(left) <= FEW and len(_named(left)) == len(left):
+        if len(entries) <= FEW and len(_named(left)) == len(left):  # Each had a call of its own.
             return
         for is_last in (False, True):
             self._clock.sleep(_PAUSE_BEFORE_LOOKING if calls.taken else 0)

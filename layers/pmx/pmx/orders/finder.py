@@ -79,7 +79,13 @@ class Finder:
             return self.found[entry.id].state != "pending_cancel"
         return account_of(entry) in self._unlisted
 
-    def _by_account(self, entries: list[OrderEntry], look: Callable[[list[OrderEntry]], None]) -> None:
+    def _by_account(
+        self,
+        entries: list[OrderEntry],
+        look: Callable[[list[OrderEntry]], None],
+        *,
+        is_essential: bool = True,
+    ) -> None:
         """All accounts in one call. If that fails and the exchange is up, each alone, to find the bad one."""
         try:
             look(entries)
@@ -92,10 +98,11 @@ class Finder:
             accounts = _accounts(entries)
             if len(accounts) > 1:
                 for account in accounts:
-                    self._by_account([each for each in entries if account_of(each) == account], look)
+                    its_own = [each for each in entries if account_of(each) == account]
+                    self._by_account(its_own, look, is_essential=is_essential)
             else:
                 log.warning("The exchange will not show the orders of %s: %s", accounts[0], error)
-                self.unreadable[accounts[0]] = error
+                self.unreadable |= {accounts[0]: error} if is_essential else {}
 
     def _is_new(self, entry: OrderEntry) -> bool:
         """One that stays missing must not hold the window open for ever, and crowd out newer ones."""
@@ -128,7 +135,8 @@ class Finder:
 
         try:
             if entries:
-                self._by_account(entries, look)
+                # Without executions, the search of orders can still find them.
+                self._by_account(entries, look, is_essential=search != self._endings)
         except PmxError as error:
             log.warning("A search failed, so some orders wait for the next run: %s", error)
         return not cut_short

@@ -38,7 +38,9 @@ class OrderReconciler:
         finally:  # The alarms matter most when the exchange cannot be reached.
             unknown = sum(observation.is_lost(entry, now) for entry in sent)
             count(Metric.UNKNOWN_ORDERS, unknown)
-            count(Metric.UNCONFIRMED_CANCELS, sum(is_unconfirmed(entry, now) for entry in sent))
+            unconfirmed = sum(is_unconfirmed(entry, now) for entry in sent)
+            count(Metric.UNCONFIRMED_CANCELS, unconfirmed)
+            count(Metric.CANCEL_FAILURES, unconfirmed)
         return outcomes.Tally(sum(entry.is_outstanding for entry in sent), unknown)
 
     def _follow(self, entries: list[OrderEntry], now: float) -> list[OrderEntry]:

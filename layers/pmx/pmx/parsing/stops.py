@@ -13,7 +13,7 @@ from pmx.codes import Reason
 from pmx.errors import Denied
 from pmx.parsing import fields
 
-_ID_NAMES = ("clientorderid", "clordid")
+_ID_NAMES = ("clientorderid", "clordid", "origclordid", "origclientorderid")
 _CANCEL_OPEN_NAMES = ("cancel", "cancelall", "cancelorders", "cancelallorders", "cancelallopen")
 _NO = ("", "0", "f", "false", "n", "no", "none", "null", "off")
 

@@ -7,7 +7,7 @@ export SAM_CLI_TELEMETRY := 0
 export UV_PYTHON_DOWNLOADS := never
 export PARAMS
 
-.PHONY: demo test check install up down format lock schemas scan campaign bench
+.PHONY: demo test check install up down format lock schemas scan campaign bench released
 
 demo: $(READY) ## Deploy locally, run every flow, show the results, stop
 	@$(BIN)/pmx demo
@@ -15,12 +15,13 @@ demo: $(READY) ## Deploy locally, run every flow, show the results, stop
 test: install ## Run all tests
 	$(BIN)/pytest $(ARGS)
 
-check: $(READY) ## Lint, types, import rules, template
+check: $(READY) ## Lint, types, import rules, template, and nothing breaks the last release
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/cfn-lint template.yaml network.yaml
+	$(BIN)/python -m tests.release
 
 install: $(READY) ## Set up .venv, the SAM CLI and the AWS emulator
 	@$(BIN)/pmx local install
@@ -46,6 +47,9 @@ schemas: $(READY) ## Generate docs/schemas from the models
 .PHONY: template
 template: $(READY) ## Generate template.yaml from the parts in template/
 	$(BIN)/python -m pmx_cli.template template template.yaml
+
+released: $(READY) ## Record what `make check` compares with: make released COMMIT=v1.2.0
+	$(BIN)/python -m tests.release $(or $(COMMIT),$(error Name the release: make released COMMIT=...))
 
 format: $(READY)
 	$(BIN)/ruff check --fix-only .

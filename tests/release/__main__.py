@@ -1,0 +1,58 @@
+"""python -m tests.release compares; python -m tests.release COMMIT records that commit as the release."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+from tests.release import commands, events, python_names, stack
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+RECORD = HERE / "released.json"
+PARTS = {"python": python_names, "commands": commands, "stack": stack, "events": events}
+
+
+def describe(root, *, with_imports):
+    """Imports the packages under `root`, so it works once in a process."""
+    sys.path[:0] = [str(root / "layers/pmx"), str(root / "tools")]
+    from pmx_cli.app import app
+
+    return {
+        "python": python_names.describe(("pmx", "pmx_cli", "pmx_sandbox"), with_imports=with_imports),
+        "commands": commands.describe(app),
+        "stack": stack.describe((root / "template.yaml").read_text()),
+        "events": events.describe(root / "docs/schemas"),
+    }
+
+
+def record(commit):
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        surface = describe(Path(folder), with_imports=False)
+    commit = subprocess.check_output(["git", "rev-parse", "--short", commit], cwd=ROOT, text=True).strip()
+    sections = [f'"commit": "{commit}"']
+    for part, entries in surface.items():  # One line for each entry, so that a diff can be read.
+        lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(entries[name])}" for name in sorted(entries))
+        sections.append(f'"{part}": {{\n{lines}\n}}')
+    RECORD.write_text("{\n" + ",\n".join(sections) + "\n}\n")
+
+
+def compare():
+    old, new = json.loads(RECORD.read_text()), describe(ROOT, with_imports=True)
+    accepted = tomllib.loads((HERE / "accepted.toml").read_text())
+    found = [each for name, part in PARTS.items() for each in part.breaks(old[name], new[name])]
+    if breaks := [each for each in found if each not in accepted]:
+        sys.exit(
+            "\n".join(breaks)
+            + f"\n\nThese changes break release {old['commit']}. Undo them or leave an alias. "
+            "If one stops nothing that worked, say why in tests/release/accepted.toml."
+        )
+    print(f"Nothing breaks release {old['commit']}.")
+
+
+if __name__ == "__main__":
+    record(sys.argv[1]) if sys.argv[1:] else compare()

@@ -7,13 +7,17 @@ export SAM_CLI_TELEMETRY := 0
 export UV_PYTHON_DOWNLOADS := never
 export PARAMS
 
-.PHONY: demo test check install up down format lock schemas scan campaign bench released
+.PHONY: demo test check install up down format lock schemas scan campaign bench released quick mutants
 
 demo: $(READY) ## Deploy locally, run every flow, show the results, stop
 	@$(BIN)/pmx demo
 
-test: install ## Run all tests
-	$(BIN)/pytest $(ARGS)
+# Tests of a deployed stack mostly wait, so there are more processes than a small machine has cores.
+test: install ## Run all tests, or those in ARGS
+	$(BIN)/pytest $(or $(ARGS),--numprocesses 4)
+
+quick: install ## The tests that need no deployed stack, and the coverage floor
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --cov $(addprefix --ignore=tests/,stack package campaign layer) $(ARGS)
 
 check: $(READY) ## Lint, types, import rules, template, and nothing breaks the last release
 	$(BIN)/ruff check .
@@ -34,6 +38,9 @@ down: $(READY) ## Stop what `make up` started
 
 campaign: install ## The fault campaign, at full size
 	$(BIN)/python -m tests.campaign --orders 10000 $(ARGS)
+
+mutants: install ## Changes to the money path that no test notices; ARGS=orders.risk for one module
+	$(BIN)/python -m tests.mutants $(ARGS)
 
 bench: install ## The figures in docs/performance.md
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -18,6 +18,8 @@ from tests.support.clock import SkippingClock
 from tests.support.desk import Desk
 from tests.support.template import create_table
 
+SLOW_FOLDERS = ("stack", "package", "campaign", "layer")
+
 settings.register_profile("quick", derandomize=True, max_examples=100, deadline=None, database=None)
 settings.load_profile("quick")
 
@@ -27,6 +29,19 @@ def pytest_configure():
     env = isolated_env()
     os.environ.clear()
     os.environ.update(env)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a deployment or a build stay in one process, and the slowest start first."""
+    for item in items:
+        if item.path.parent.name in SLOW_FOLDERS:
+            item.add_marker(pytest.mark.xdist_group("stack" if uses_shared_stack(item) else item.path.stem))
+    items.sort(key=lambda item: (not uses_shared_stack(item), item.path.parent.name not in SLOW_FOLDERS))
+
+
+def uses_shared_stack(item):
+    return "stage" in item.fixturenames and not hasattr(item.module, "stage")
 
 
 @pytest.fixture(scope="session")
@@ -83,14 +98,23 @@ def exchange(tokens):
 
 
 @pytest.fixture(scope="session")
-def aws(tmp_path_factory):
-    """Makes clients for an emulator with nothing deployed."""
+def emulator_url(tmp_path_factory):
+    """`make mutants` runs thousands of sessions, and starts one emulator for them all."""
+    if url := os.environ.get("TEST_EMULATOR_URL"):
+        yield url
+        return
     local = LocalDeployment(Project.find(), tmp_path_factory.mktemp("emulator"))
     local.project.install_tools()
     local.start_emulator()
-    session, config = boto3.Session("test", "test", region_name=REGION), Config(max_pool_connections=64)
-    yield functools.cache(functools.partial(session.client, endpoint_url=local.emulator.url, config=config))
+    yield local.emulator.url
     local.down()
+
+
+@pytest.fixture(scope="session")
+def aws(emulator_url):
+    """Makes clients for an emulator with nothing deployed."""
+    session, config = boto3.Session("test", "test", region_name=REGION), Config(max_pool_connections=64)
+    return functools.cache(functools.partial(session.client, endpoint_url=emulator_url, config=config))
 
 
 @pytest.fixture
@@ -98,7 +122,7 @@ def stack_env(aws, exchange_env, key):
     """What the template gives a function, with tables and a secret of this test's own."""
     secret = aws("secretsmanager").create_secret(Name=uuid.uuid4().hex, SecretString=key.private_pem())
     aws("s3").create_bucket(Bucket=(bucket := uuid.uuid4().hex))
-    return exchange_env | {
+    env = exchange_env | {
         "PMX_PRIVATE_KEY_SECRET": secret["ARN"],
         "PMX_LEDGER_TABLE": create_table(aws("dynamodb"), "LedgerTable"),
         "PMX_CACHE_TABLE": create_table(aws("dynamodb"), "CacheTable"),
@@ -107,6 +131,10 @@ def stack_env(aws, exchange_env, key):
         "PMX_MAX_ORDER_NOTIONAL": "1000",
         "PMX_MAX_DAILY_NOTIONAL": "100000",
     }
+    tables = env["PMX_LEDGER_TABLE"], env["PMX_CACHE_TABLE"]
+    yield env
+    for table in tables:  # The emulator keeps every table in memory.
+        aws("dynamodb").delete_table(TableName=table)
 
 
 @pytest.fixture

@@ -24,5 +24,6 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: make install
       - run: make check
+      - run: make quick
       - run: make test
       - run: make scan

@@ -13,11 +13,11 @@ demo: $(READY) ## Deploy locally, run every flow, show the results, stop
 	@$(BIN)/pmx demo
 
 # Tests of a deployed stack mostly wait, so there are more processes than a small machine has cores.
-test: install ## Run all tests, or those in ARGS
-	$(BIN)/pytest $(or $(ARGS),--numprocesses 4)
+test: install ## Run all tests, with the coverage floor; or those in ARGS
+	$(BIN)/pytest $(or $(ARGS),--numprocesses 4 --cov)
 
-quick: install ## The tests that need no deployed stack, and the coverage floor
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --cov $(addprefix --ignore=tests/,stack package campaign layer) $(ARGS)
+quick: install ## The tests that need no deployed stack
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(addprefix --ignore=tests/,stack package campaign layer) $(ARGS)
 
 check: $(READY) ## Lint, types, import rules, template, and nothing breaks the last release
 	$(BIN)/ruff check .

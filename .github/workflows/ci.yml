@@ -19,11 +19,11 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
+        with: {fetch-depth: 0} # The upgrade test deploys the last release.
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
       - run: make install
       - run: make check
-      - run: make quick
       - run: make test
       - run: make scan

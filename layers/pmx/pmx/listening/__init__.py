@@ -1,0 +1,1 @@
+"""Following orders by the exchange's drop copy stream. Only `connection` and `messages` need gRPC."""

@@ -13,7 +13,7 @@ from pmx.runtime.wiring import Wiring
 
 wiring = Wiring()
 reconcilers = {
-    "orders": OrderReconciler(wiring.ledger, wiring.exchange).run,
+    "orders": OrderReconciler(wiring.ledger, wiring.exchange, wiring.stream).run,
     "deposits": DepositReconciler(wiring.ledger, wiring.exchange, wiring.cache, deposit_queue(wiring)).run,
 }
 

@@ -15,7 +15,15 @@ from mutmut.stats import status_by_exit_code
 from pmx_cli.local.deployment import LocalDeployment, isolated_env
 from pmx_cli.local.project import Project
 
-MONEY_PATH = ("sending", "parsing.identity", "orders", "funding", "store.ledger", "store.entries", "store.controls")
+MONEY_PATH = (
+    "sending",
+    "parsing.identity",
+    "orders",
+    "funding",
+    "store.ledger",
+    "store.entries",
+    "store.controls",
+)
 TESTS = ("tests/orders", "tests/funding", "tests/store", "tests/runtime", "tests/parsing", "tests/cli")
 NOTICED = ("killed", "timeout")
 

@@ -64,7 +64,7 @@ class Desk:
         return delivery
 
     def reconcile(self):
-        return OrderReconciler(self.ledger, self.exchange).run()
+        return OrderReconciler(self.ledger, self.exchange, self.wiring.stream).run()
 
     def reconciled(self, client_order_id="o-1"):
         self.reconcile()

@@ -14,10 +14,10 @@ from pmx.orders.requests import CancelRequested, HaltRequested, OrderRequested
 from pmx.parsing.fields import ID_PATTERN
 from pmx.reports.manifest import ReportCompleted
 from pmx.reports.snapshot import SnapshotCompleted
-from pmx.store.events import DepositUpdated, OrderUpdated, RequestRefused
+from pmx.store.events import DepositUpdated, FillReported, OrderUpdated, RequestRefused
 
 REQUESTS = (OrderRequested, CancelRequested, HaltRequested, DepositRequested)
-OUTCOMES = (OrderUpdated, DepositUpdated, RequestRefused, SnapshotCompleted, ReportCompleted)
+OUTCOMES = (OrderUpdated, FillReported, DepositUpdated, RequestRefused, SnapshotCompleted, ReportCompleted)
 
 
 def schemas() -> dict[str, str]:

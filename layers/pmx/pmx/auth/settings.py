@@ -46,9 +46,9 @@ class Settings:
         if not (self.participant_id.isascii() and self.participant_id.isprintable()):
             raise ConfigError("PMX_PARTICIPANT_ID has a character that no header can carry. Type it again.")
         auth_url, api_url = ENVIRONMENTS[self.environment]
-        auth_url = _base_url("PMX_AUTH_URL", self.auth_url or auth_url).removesuffix(_TOKEN_PATH)
+        auth_url = base_url("PMX_AUTH_URL", self.auth_url or auth_url).removesuffix(_TOKEN_PATH)
         object.__setattr__(self, "auth_url", auth_url)
-        object.__setattr__(self, "api_url", _base_url("PMX_API_URL", self.api_url or api_url))
+        object.__setattr__(self, "api_url", base_url("PMX_API_URL", self.api_url or api_url))
 
     @classmethod
     def from_env(cls, env: Mapping[str, str] = os.environ) -> Settings:
@@ -66,7 +66,7 @@ class Settings:
         return named.get(self.assertion_audience, self.assertion_audience)
 
 
-def _base_url(name: str, url: str) -> str:
+def base_url(name: str, url: str) -> str:
     try:
         parts = urlsplit(url)
         host, _ = parts.hostname or "", parts.port

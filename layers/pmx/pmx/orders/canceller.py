@@ -15,7 +15,6 @@ from pmx.errors import Denied, StoreError
 from pmx.exchange import Exchange
 from pmx.orders.cancel_calls import FEW, CancelCalls
 from pmx.orders.finder import Finder
-from pmx.orders.observation import observed
 from pmx.orders.requests import FROM_CLI
 from pmx.parsing.stops import HaltRequested, ids_to_cancel, read_halt
 from pmx.sending.delivery import Delivery
@@ -158,15 +157,19 @@ class Canceller:
         finder = Finder(self._exchange, sent, self._clock.now())
         if not calls.finishes(finder.among_open_orders, _LISTING_WAIT):
             return [each for each in _named(sent) if each.id not in calls.taken]
-        change = functools.partial(observed, now=self._clock.now())
         found = [each for each in sent if each.id in finder.found and not each.exchange_id]
         named = self._ledger.update_all(
-            [(each, functools.partial(change, order=finder.found[each.id])) for each in found]
+            [(each, functools.partial(_with_id, order_id=finder.found[each.id].id)) for each in found]
         )
         left = [each for each in _named(sent) + _named(named) if finder.needs_cancel(each)]
         for ended in {each.id for each in sent} - {each.id for each in left}:
             calls.retry_after.pop(ended, None)
         return [each for each in left if each.id in finder.working or each.id not in calls.taken]
+
+
+def _with_id(entry: OrderEntry, order_id: str) -> OrderEntry:
+    """Its state and its fills are left to the listener and the reconciler."""
+    return entry.with_(exchange_id=order_id) if entry.is_at_exchange and not entry.exchange_id else entry
 
 
 def _is_halt(delivery: Delivery) -> bool:

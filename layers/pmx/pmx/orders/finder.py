@@ -11,7 +11,7 @@ import itertools
 import logging
 import random
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from datetime import datetime
 
 import msgspec
@@ -62,8 +62,9 @@ class Finder:
         self._by_account(list(self._entries), look)
         self.working, self._unlisted = set(self.found), set(self.unreadable)
 
-    def among_ended_orders(self) -> None:
+    def among_ended_orders(self, except_for: Container[str] = ()) -> None:
         """A search that fails is left for the next run."""
+        self._entries = [each for each in self._entries if each.id not in except_for]
         rested = [
             e for e in self._missing(self._entries) if e.status in (Status.OPEN, Status.PARTIALLY_FILLED)
         ]

@@ -49,11 +49,6 @@ def is_ours(entry: OrderEntry, order: Order) -> bool:
     return _same_market(order_of(entry), order)
 
 
-def quantity_of(entry: OrderEntry) -> Decimal:
-    """As the exchange last showed it."""
-    return entry.amended.quantity if entry.amended else order_of(entry).quantity
-
-
 def observed(entry: OrderEntry, order: Order, now: float) -> OrderEntry:
     """A lagging search can show an older state than we have, and that changes nothing."""
     filled = order.filled_quantity
@@ -72,10 +67,17 @@ def observed(entry: OrderEntry, order: Order, now: float) -> OrderEntry:
         exchange_id=order.id,
         amended=amended,
         filled_quantity=filled,
+        fee=order.fee,
         average_price=order_of(entry).flip(average) if filled else None,
         holds={} if status == Status.REJECTED and not filled else entry.holds,
         missing_since=None if status in ENDED else entry.missing_since,
     )
+
+
+def observed_with_fills(entry: OrderEntry, order: Order, now: float) -> OrderEntry:
+    """With the drop copy on, whatever has filled is owed its `Fill Reported`, whoever saw it first."""
+    after = observed(entry, order, now)
+    return after.with_unreported(after.filled_quantity - entry.filled_quantity, now)
 
 
 def still_missing(entry: OrderEntry, now: float) -> OrderEntry:
@@ -118,7 +120,7 @@ def _amended(entry: OrderEntry, order: Order, now: float) -> Amendment | None:
 
 
 def _progress(entry: OrderEntry, filled: Decimal) -> str:
-    progress = f"{plain(filled)} of {plain(quantity_of(entry))} filled."
+    progress = f"{plain(filled)} of {plain(entry.quantity)} filled."
     if amended := entry.amended:
         price = "" if amended.price is None else f" at {plain(amended.price)}"
         return f"{progress} It was amended outside pmx, to {plain(amended.quantity)}{price}."

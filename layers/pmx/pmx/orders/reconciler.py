@@ -1,29 +1,41 @@
-"""Brings the ledger's outstanding orders up to date with the exchange."""
+"""Brings the ledger's outstanding orders up to date with the exchange. With the drop copy on, a backstop."""
 
 from __future__ import annotations
 
-import functools
+import logging
+import math
 from collections.abc import Callable
 
-from pmx.errors import PmxError
+from pmx.codes import Status
+from pmx.errors import PmxError, StoreError
 from pmx.exchange import Exchange
 from pmx.metrics import Metric, count
 from pmx.orders import observation
 from pmx.orders.canceller import Canceller, is_unconfirmed, with_cancel
+from pmx.orders.fills import disagree
 from pmx.orders.finder import Finder, account_of
+from pmx.orders.missed_fills import MissedFills
 from pmx.sending import outcomes
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
+from pmx.store.stream_state import Progress, StreamState
+
+log = logging.getLogger(__name__)
+
+# A change that REST shows, and that a healthy stream has not delivered in this long, was missed.
+STREAM_DELIVERS_WITHIN = 30.0
 
 
 class OrderReconciler:
-    def __init__(self, ledger: Ledger, exchange: Exchange) -> None:
+    def __init__(self, ledger: Ledger, exchange: Exchange, stream: StreamState | None = None) -> None:
         self._ledger = ledger
         self._exchange = exchange
+        self._stream = stream
         self._canceller = Canceller(ledger, exchange)
 
     def run(self) -> outcomes.Tally:
         now = self._ledger.clock.now()
+        progress = self._stream_progress(now)
         entries = self._ledger.outstanding(OrderEntry)
         # This catches any order that the index did not yet show when a halt came.
         sweep = self._ledger.controls.sweep() if entries else None
@@ -34,30 +46,57 @@ class OrderReconciler:
 
         sent = [each for each in self._update(entries, brought_up_to_date) if each.is_at_exchange]
         try:
-            sent = self._follow(sent, now) if sent else sent
+            sent = self._follow(sent, progress, now) if sent else sent
         finally:  # The alarms matter most when the exchange cannot be reached.
             unknown = sum(observation.is_lost(entry, now) for entry in sent)
             count(Metric.UNKNOWN_ORDERS, unknown)
             unconfirmed = sum(is_unconfirmed(entry, now) for entry in sent)
             count(Metric.UNCONFIRMED_CANCELS, unconfirmed)
             count(Metric.CANCEL_FAILURES, unconfirmed)
+        if progress:
+            MissedFills(self._ledger, self._exchange).report(sent, now)
         return outcomes.Tally(sum(entry.is_outstanding for entry in sent), unknown)
 
-    def _follow(self, entries: list[OrderEntry], now: float) -> list[OrderEntry]:
+    def _stream_progress(self, now: float) -> Progress | None:
+        """A listener that is dead cannot say so, which is why the stream's metrics are written here."""
+        if self._stream is None:
+            return None
+        try:
+            progress = self._stream.read()
+        except StoreError as error:
+            log.warning("The stream's state could not be read, so it is taken to be down: %s", error)
+            progress = Progress()
+        count(Metric.STREAM_DOWN, not progress.is_up(now))
+        count(Metric.STREAM_LAG, math.floor(progress.lag) if progress.is_up(now) else 0)
+        return progress
+
+    def _follow(self, entries: list[OrderEntry], progress: Progress | None, now: float) -> list[OrderEntry]:
         finder = Finder(self._exchange, entries, now)
         try:
             finder.among_open_orders()
         except PmxError:
             self._canceller.carry_out([each for each in entries if each.exchange_id])  # They may still work.
             raise
-        change = functools.partial(_updated, finder=finder, now=now)
+        missed: dict[str, bool] = {}
+
+        def change(entry: OrderEntry) -> OrderEntry:
+            after = _updated(entry, finder, now, with_fills=progress is not None)
+            missed[entry.id] = _is_streamed(entry, progress, now) and _is_old_news(entry, after, finder, now)
+            return after
+
         # Cancels go before the searches, which can be slow.
         due = [each for each in entries if each.cancel_requested and finder.needs_cancel(each)]
         cancelled = {each.id: each for each in self._update(due, change)}
         self._canceller.carry_out([each for each in cancelled.values() if each.exchange_id])
-        finder.among_ended_orders()
+        # An order that has only just gone from the open list is the stream's to report.
+        finder.among_ended_orders(
+            except_for={e.id for e in entries if _is_streamed(e, progress, now) and e.missing_since is None}
+        )
         count(Metric.UNREADABLE_ACCOUNTS, len(finder.unreadable))
-        return self._update([cancelled.get(each.id, each) for each in entries], change)
+        entries = self._update([cancelled.get(each.id, each) for each in entries], change)
+        for entry in (each for each in entries if missed[each.id]):
+            disagree(entry, f"is {entry.status} by REST, which the stream has not delivered")
+        return entries
 
     def _update(
         self, entries: list[OrderEntry], change: Callable[[OrderEntry], OrderEntry]
@@ -65,9 +104,10 @@ class OrderReconciler:
         return self._ledger.update_all([(entry, change) for entry in entries])
 
 
-def _updated(entry: OrderEntry, finder: Finder, now: float) -> OrderEntry:
+def _updated(entry: OrderEntry, finder: Finder, now: float, *, with_fills: bool) -> OrderEntry:
     if entry.id in finder.found:
-        entry = observation.observed(entry, finder.found[entry.id], now)
+        observed = observation.observed_with_fills if with_fills else observation.observed
+        entry = observed(entry, finder.found[entry.id], now)
     if entry.id in finder.working or not entry.is_outstanding:
         return entry.with_(missing_since=None, unreadable=None)
     if error := finder.unreadable.get(account_of(entry)):
@@ -75,3 +115,15 @@ def _updated(entry: OrderEntry, finder: Finder, now: float) -> OrderEntry:
     entry = entry.with_(unreadable=None)
     is_lagging = entry.id in finder.found and entry.missing_since  # A search shows it, though not as ended.
     return entry if is_lagging else observation.still_missing(entry, now)
+
+
+def _is_streamed(entry: OrderEntry, progress: Progress | None, now: float) -> bool:
+    return entry.status != Status.UNKNOWN and progress is not None and progress.covers(entry.created_at, now)
+
+
+def _is_old_news(before: OrderEntry, after: OrderEntry, finder: Finder, now: float) -> bool:
+    """The stream's word on an amended order is not taken until REST confirms it, so that is no miss."""
+    order = finder.found.get(before.id)
+    if not (order and order.updated_at) or after.version == before.version or after.amended:
+        return False
+    return now - order.updated_at.timestamp() > STREAM_DELIVERS_WITHIN

@@ -8,7 +8,7 @@ from pmx.codes import Reason, Status
 from pmx.errors import Denied
 from pmx.exact import plain
 from pmx.exchange import Exchange
-from pmx.orders.observation import has_its_terms, is_lost, quantity_of
+from pmx.orders.observation import has_its_terms, is_lost
 from pmx.orders.requests import order_of
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
@@ -53,7 +53,7 @@ def resolved(
         raise Denied(f"{entry.id} cannot be resolved as {finding!r}. Use one of: {', '.join(allowed)}.")
     status, quantity, exchange_id = (
         _status(finding),
-        quantity_of(entry),
+        entry.quantity,
         exchange_order_id or entry.exchange_id,
     )
     never_traded = status in (Status.DENIED, Status.REJECTED)

@@ -32,14 +32,14 @@ def lambda_handler(
             try:
                 return work(event)
             finally:
-                _write_metrics()
+                write_metrics()
 
         return handler
 
     return decorate
 
 
-def _write_metrics() -> None:
+def write_metrics() -> None:
     if values := metrics.drain():
         for metric, value in values.items():
             _emf.add_metric(metric.value, "Count", value)

@@ -18,6 +18,11 @@ DEFAULT_LIMITS = {
     "MAX_DEPOSIT_AMOUNT": "1000",
     "MAX_DAILY_DEPOSITS": "10000",
 }
+_GRPC_URLS = {
+    "dev": "https://grpc-api.dev01.polymarketexchange.com:443",
+    "preprod": "https://grpc-api.preprod.polymarketexchange.com:443",
+    "prod": "https://grpc-api.prod.polymarketexchange.com:443",
+}
 
 
 class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -34,6 +39,11 @@ class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
     max_daily_notional: Decimal = Decimal(0)
     send_in_lists: bool = False
 
+    api_url: str = ""
+    drop_copy: bool = False
+    grpc_url: str = ""
+    drop_copy_participant_id: str = ""
+
     funding_sources: Names = ()
     max_deposit_amount: Decimal = Decimal(0)
     max_daily_deposits: Decimal = Decimal(0)
@@ -47,6 +57,13 @@ class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
     deposit_queue_url: str = ""
     private_key_secret: str = ""
     webhook_secret: str = ""
+
+    @property
+    def stream_url(self) -> str:
+        """Empty if the drop copy is off. A stack pointed at another API never dials the real stream."""
+        if not self.drop_copy:
+            return ""
+        return self.grpc_url or ("" if self.api_url else _GRPC_URLS.get(self.environment or "preprod", ""))
 
     @classmethod
     def from_env(cls, env: Mapping[str, str]) -> StackSettings:

@@ -16,12 +16,14 @@ from pmx.runtime.settings import Names, StackSettings, required, split_names
 from pmx.store.bucket import Bucket
 from pmx.store.cache import Cache
 from pmx.store.ledger import Ledger
+from pmx.store.stream_state import StreamState
 from pmx.store.table import Table
 
 if TYPE_CHECKING:
     from pmx.auth import KeySource
     from pmx.exchange import Exchange
     from pmx.funding.rules import DepositRules
+    from pmx.listening.connection import DropCopy
     from pmx.orders.risk import OrderRules
 
 
@@ -82,6 +84,18 @@ class Wiring:
             cache=self.cache,
             max_wait=self._max_wait,
         )
+
+    @functools.cached_property
+    def stream(self) -> StreamState | None:
+        """None if the drop copy is off."""
+        return StreamState(self._cache_table) if self.settings.stream_url else None
+
+    @functools.cached_property
+    def drop_copy(self) -> DropCopy:
+        """It needs gRPC, which only the listener and the command have."""
+        from pmx.listening.connection import DropCopy
+
+        return DropCopy(self.exchange, self.settings.stream_url, self.settings.drop_copy_participant_id)
 
     @functools.cached_property
     def order_rules(self) -> OrderRules:

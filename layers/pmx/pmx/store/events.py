@@ -44,6 +44,29 @@ class OrderUpdated(Event, frozen=True, kw_only=True):
     average_price: str | None
     updated_at: str
     request: dict[str, Any] | None
+    requested_by: str | None = None
+    leaves_quantity: str | None = None
+    fee: str | None = None
+
+
+class FillReported(Event, frozen=True, kw_only=True):
+    """Delivered at least once: `execution_id` is its key. In the terms of the order's `outcome`."""
+
+    DETAIL_TYPE: ClassVar[str] = "Fill Reported"
+
+    execution_id: str
+    client_order_id: str
+    trade_id: str
+    requested_by: str | None
+    account: str
+    symbol: str
+    side: Literal["buy", "sell"]
+    outcome: Literal["yes", "no"]
+    price: str
+    quantity: str
+    fee: str
+    liquidity: Literal["maker", "taker"]
+    time: str
 
 
 class DepositUpdated(Event, frozen=True, kw_only=True):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Any, TypeVar, cast
@@ -18,6 +18,7 @@ from pmx.exact import plain
 from pmx.metrics import Metric, count
 from pmx.store import controls
 from pmx.store.entries import FORMAT, Entry, IllegalMove, decode
+from pmx.store.order_entry import UNREPORTED, OrderEntry
 from pmx.store.table import ConditionFailed, Item, Table, key_of, number
 from pmx.trading_day import trading_day
 
@@ -54,6 +55,15 @@ class Ledger:
     def get(self, kind: type[E], id: str) -> E | None:
         item = self._table.get(f"{kind.KIND}#{id}")
         return cast(E, decode(item)) if item else None
+
+    def get_many(self, wanted: Iterable[tuple[type[Entry], str]]) -> dict[str, Entry]:
+        """By key, those that exist. It makes one call for each hundred."""
+        items = self._table.get_many([f"{kind.KIND}#{id}" for kind, id in dict.fromkeys(wanted)])
+        return {entry.key: entry for entry in map(decode, items)}
+
+    def ended_with_unreported_fills(self) -> list[OrderEntry]:
+        items = self._table.query("outstanding", "outstanding", UNREPORTED)
+        return [cast(OrderEntry, decode(item)) for item in items]
 
     def outstanding(self, kind: type[E]) -> list[E]:
         """Oldest first. Like `of_day` this reads an index, which can be a moment behind."""
@@ -146,10 +156,10 @@ def _ours_after_all(written: list[E], found: dict[int, Item]) -> list[E]:
     items = [item for position, item in found.items() if position < len(written)]
     if not all(items):
         raise StoreError("An entry has vanished from the ledger. Nothing but pmx may write to that table.")
-    current = {entry.id: cast(E, entry) for entry in map(decode, items)}
+    current = {entry.key: cast(E, entry) for entry in map(decode, items)}
     if any(entry.revision == written[0].revision for entry in current.values()):
-        return [current.get(entry.id, entry) for entry in written]
-    raise Stale(current)
+        return [current.get(entry.key, entry) for entry in written]
+    raise Stale({entry.id: entry for entry in current.values()})
 
 
 def _counter_deltas(changes: Sequence[tuple[Entry, Entry]]) -> dict[str, Decimal]:
@@ -172,8 +182,8 @@ def _put(old: Entry, new: Entry) -> Write:
         "created_at": number(new.created_at),
         "entry": {"S": msgspec.json.encode(new).decode()},
     }
-    if new.is_outstanding:
-        item["outstanding"] = {"S": new.KIND}
+    if new.listed_under:
+        item["outstanding"] = {"S": new.listed_under}
     if new.version > (old.version if old.revision else 0):
         item["announce"] = {"S": "yes"}  # What the stream's filter looks for.
     if not old.revision:

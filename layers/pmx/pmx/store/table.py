@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from botocore.exceptions import BotoCoreError, ClientError
@@ -13,6 +13,7 @@ from pmx.errors import StoreError
 
 Item = dict[str, dict[str, Any]]
 CONFLICT_ATTEMPTS = 10
+_MAX_READ = 100
 # botocore retries none of these inside a cancelled transaction. In each case nothing was written.
 _PASSING = frozenset({"TransactionConflict", "ThrottlingError", "ProvisionedThroughputExceeded"})
 
@@ -35,6 +36,20 @@ class Table:
         reply = self._call("get_item", TableName=self.name, Key=key_of(key), ConsistentRead=True)
         item: Item | None = reply.get("Item")
         return item
+
+    def get_many(self, keys: Sequence[str]) -> Iterator[Item]:
+        for start in range(0, len(keys), _MAX_READ):
+            wanted = [key_of(key) for key in keys[start : start + _MAX_READ]]
+            for attempt in range(CONFLICT_ATTEMPTS):
+                request = {self.name: {"Keys": wanted, "ConsistentRead": True}}
+                reply = self._call("batch_get_item", RequestItems=request)
+                yield from reply["Responses"].get(self.name, ())
+                # When it is throttled, DynamoDB answers in part.
+                if not (wanted := reply.get("UnprocessedKeys", {}).get(self.name, {}).get("Keys")):
+                    break
+                self.clock.sleep(backoff(attempt, 0.02, 0.3))
+            else:
+                raise StoreError(f"DynamoDB kept throttling reads of {self.name}.")
 
     def put(self, **request: Any) -> None:
         self._call("put_item", **self._on_this_table(request))

@@ -8,6 +8,7 @@ from pmx_sandbox.server import serve
 def main() -> None:
     parser = argparse.ArgumentParser(prog="pmx_sandbox", description="Serve the simulated exchange.")
     parser.add_argument("--port", type=int, default=PORT)
+    parser.add_argument("--grpc-port", type=int, default=0, help="for the drop copy; 0 picks a free one")
     parser.add_argument(
         "--public-key", type=Path, action="append", default=[], metavar="FILE", help="PEM; may be repeated"
     )
@@ -19,7 +20,14 @@ def main() -> None:
     options = parser.parse_args()
     try:
         keys = [path.read_text() for path in options.public_key]
-        serve(options.port, keys, tls=options.tls, tls_cert=options.tls_cert, tls_key=options.tls_key)
+        serve(
+            options.port,
+            keys,
+            tls=options.tls,
+            tls_cert=options.tls_cert,
+            tls_key=options.tls_key,
+            grpc_port=options.grpc_port,
+        )
     except (OSError, OverflowError, ValueError) as error:
         parser.error(str(error))
 

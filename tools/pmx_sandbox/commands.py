@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from pmx_sandbox.clock import format_time, parse_time
 from pmx_sandbox.defaults import FUNDING_ACCOUNT
+from pmx_sandbox.dropcopy.feed import UNAVAILABLE
 from pmx_sandbox.exchange import Exchange
 from pmx_sandbox.faults import Fault
 from pmx_sandbox.market import funding, instruments
@@ -31,6 +32,7 @@ class Commands:
 
     def configure(self, **settings: Any) -> None:
         self._market.settings = self._market.settings.changed(settings)
+        self._exchange.feed.wake()
 
     def register_key(self, public_pem: str) -> str:
         return self._exchange.issuer.register_key(public_pem)
@@ -123,6 +125,7 @@ class Commands:
 
     def advance(self, seconds: float) -> None:
         self._market.clock.advance(seconds)
+        self._exchange.feed.wake()
 
     def now(self) -> str:
         return format_time(self._market.clock.now())
@@ -149,6 +152,8 @@ class Commands:
 
     def maintenance(self, on: bool, cancel_open: bool = True) -> None:
         self._exchange.in_maintenance = on
+        if on:
+            self._exchange.feed.cut(UNAVAILABLE, "the exchange is under maintenance")
         for order in list(self._market.open_orders.values()) if on and cancel_open else ():
             self._market.cancel(order, unsolicited=True)
 
@@ -157,6 +162,26 @@ class Commands:
 
     def clear_faults(self) -> None:
         self._exchange.faults.clear()
+        self._exchange.feed.accept_again()
+
+    def grpc_url(self) -> str:
+        return self._exchange.grpc_url
+
+    def cut_streams(self, status: int = UNAVAILABLE) -> None:
+        self._exchange.feed.cut(status, "injected fault")
+
+    def refuse_streams(self, status: int, times: int | None = None) -> None:
+        self._exchange.feed.refuse(status, times)
+
+    def mute_streams(self) -> None:
+        for stream in self._exchange.feed.open:
+            stream.muted = True
+
+    def expire_resume_tokens(self) -> None:
+        self._exchange.feed.expire_tokens()
+
+    def streams(self) -> list[Json]:
+        return [stream.wire() for stream in self._exchange.feed.connects]
 
     def seed(self, n: int) -> None:
         self._exchange.faults.chance.seed(n)

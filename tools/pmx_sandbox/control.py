@@ -103,7 +103,7 @@ class Control:
         self._send("cancel_at_exchange", order_id=order_id)
 
     def wipe_executions(self) -> None:
-        """Hide every execution so far from the searches, as some maintenance windows do."""
+        """Hide every execution so far from searches and replays, as some maintenance windows do."""
         self._send("wipe_executions")
 
     def advance(self, seconds: float) -> None:
@@ -146,6 +146,29 @@ class Control:
 
     def clear_faults(self) -> None:
         self._send("clear_faults")
+
+    def grpc_url(self) -> str:
+        """Where the drop copy is served."""
+        return str(self._send("grpc_url"))
+
+    def cut_streams(self, status: int = 14) -> None:
+        """End every open stream with this gRPC status. 0 is a clean end."""
+        self._send("cut_streams", status=status)
+
+    def refuse_streams(self, status: int, times: int | None = None) -> None:
+        """Answer the next `times` connects with this gRPC status. None lasts until `clear_faults`."""
+        self._send("refuse_streams", status=status, times=times)
+
+    def mute_streams(self) -> None:
+        """The streams now open stay open, and never send again."""
+        self._send("mute_streams")
+
+    def expire_resume_tokens(self) -> None:
+        self._send("expire_resume_tokens")
+
+    def streams(self) -> list[Json]:
+        """Every connect, oldest first: at, participant, resume, status, open and open_with."""
+        return list(self._send("streams"))
 
     def seed(self, n: int) -> None:
         self._send("seed", n=n)

@@ -5,6 +5,7 @@ PORT = 8900
 CLIENT_ID = "sandbox-client"
 FIRM = "firms/sandbox"
 PARTICIPANT_ID = "firms/sandbox/users/trader"
+DROP_COPY_PARTICIPANT_ID = "firms/sandbox/users/dropcopy"
 ACCOUNTS = ("firms/sandbox/accounts/main", "firms/sandbox/accounts/hedge")
 OPENING_CASH = "1000000"
 

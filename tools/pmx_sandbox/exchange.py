@@ -2,6 +2,7 @@
 
 from itertools import count
 
+from pmx_sandbox.dropcopy.feed import UNAVAILABLE, Feed
 from pmx_sandbox.faults import Faults
 from pmx_sandbox.market.engine import Market
 from pmx_sandbox.market.funding import Funding
@@ -20,17 +21,23 @@ class Exchange:
         self.issuer = Issuer(port, scheme)
         # Kept through a reset, so that an id a client remembers never comes to mean something else.
         self._serials = count(1)
-        self.reset()
+        self.grpc_url = ""
+        self._begin()
 
     @property
     def settings(self) -> Settings:
         return self.market.settings
 
     def reset(self) -> None:
+        self.feed.cut(UNAVAILABLE, "the sandbox was reset")
+        self._begin()
+
+    def _begin(self) -> None:
         self.market = Market(self._serials)
         self.funding = Funding(self.market)
         self.buckets = Buckets()
         self.faults = Faults()
+        self.feed: Feed = Feed(self.market, self.faults.chance)
         self.calls: list[Json] = []
         self.in_maintenance = False
         self._list(Instrument("DEMO-RAIN"), BUY=60, SELL=62)

@@ -11,6 +11,7 @@ from starlette.types import Scope
 
 from pmx_sandbox.app import build_app
 from pmx_sandbox.control import Control
+from pmx_sandbox.dropcopy.service import DropCopyService
 from pmx_sandbox.exchange import Exchange
 from pmx_sandbox.tls import Certificate, File, certificate
 
@@ -20,7 +21,9 @@ _IDLE_SECONDS = 600
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, port: int, public_keys: Sequence[str], tls: Certificate | None) -> None:
+    def __init__(
+        self, port: int, public_keys: Sequence[str], tls: Certificate | None, grpc_port: int
+    ) -> None:
         self._listener = socket.create_server((_HOST, port), backlog=1024)
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         port = self._listener.getsockname()[1]
@@ -30,9 +33,11 @@ class _Server(uvicorn.Server):
         try:
             for public_pem in public_keys:
                 exchange.issuer.register_key(public_pem)
-        except ValueError:
+            self._drop_copy = DropCopyService(exchange, _HOST, grpc_port, tls)
+        except (ValueError, OSError):
             self._listener.close()
             raise
+        self.grpc_url = exchange.grpc_url = f"{scheme}://{_HOST}:{self._drop_copy.port}"
         config = uvicorn.Config(
             build_app(exchange, self._hang_up),
             log_config=None,
@@ -51,7 +56,12 @@ class _Server(uvicorn.Server):
         with self._listener:
             self.run([self._listener])
 
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        self._drop_copy.attach()
+        await super().startup(sockets)
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        await self._drop_copy.stop()
         # Otherwise a reply held back by a fault would hold up the exit.
         for connection in list(self.server_state.connections):
             connection.transport.abort()
@@ -78,14 +88,16 @@ class Sandbox:
         tls: bool = False,
         tls_cert: File | None = None,
         tls_key: File | None = None,
+        grpc_port: int = 0,
     ) -> None:
         with ExitStack() as files:
             served = files.enter_context(certificate(tls, tls_cert, tls_key))
-            self._server = _Server(port, public_keys, served)
+            self._server = _Server(port, public_keys, served, grpc_port)
             self._files = files.pop_all()
         self.ca_file = served.trust if served else None
         self._thread = threading.Thread(target=self._server.serve_until_stopped, name="sandbox", daemon=True)
         self.url = self._server.url
+        self.grpc_url = self._server.grpc_url
         self.control = Control(self.url, self.ca_file)
 
     def __enter__(self) -> Self:
@@ -105,11 +117,13 @@ def serve(
     tls: bool = False,
     tls_cert: File | None = None,
     tls_key: File | None = None,
+    grpc_port: int = 0,
 ) -> None:
     """Serve until interrupted, accepting assertions signed for these PEM public keys."""
     with certificate(tls, tls_cert, tls_key) as served, suppress(KeyboardInterrupt):
-        server = _Server(port, public_keys, served)
+        server = _Server(port, public_keys, served, grpc_port)
         print(f"Sandbox exchange at {server.url}", flush=True)
         if served:
             print(f"Clients trust it with SSL_CERT_FILE={served.trust}", flush=True)
+        print(f"Drop copy (gRPC) at {server.grpc_url}", flush=True)
         server.serve_until_stopped()

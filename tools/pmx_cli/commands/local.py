@@ -75,6 +75,9 @@ def sandbox(
     tls_key: Annotated[
         Path | None, typer.Option(exists=True, dir_okay=False, help="Its key, if that is another file.")
     ] = None,
+    grpc_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="For the drop copy. 0 picks a free one.")
+    ] = 8901,
 ) -> None:
     """Run a simulated exchange on 127.0.0.1, to test strategies against."""
     from pmx.errors import ConfigError
@@ -82,7 +85,7 @@ def sandbox(
 
     try:
         keys = [path.read_text(encoding="utf-8-sig") for path in public_key or ()]
-        serve(port, keys, tls=tls, tls_cert=tls_cert, tls_key=tls_key)
+        serve(port, keys, tls=tls, tls_cert=tls_cert, tls_key=tls_key, grpc_port=grpc_port)
     except ValueError as error:
         advice = "Keys and certificates must be PEM, and --public-key an RSA public key."
         raise ConfigError(f"Cannot start the sandbox: {str(error).rstrip('.')}. {advice}") from None

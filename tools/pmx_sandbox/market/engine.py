@@ -78,6 +78,10 @@ class Market:
             order.requeued = execution.serial
             self._enter(order, now)
 
+    @property
+    def next_expiry(self) -> int | None:
+        return self._expiries[0][0] if self._expiries else None
+
     def expire_due(self) -> None:
         now = self.clock.now()
         while self._expiries and self._expiries[0][0] <= now:

@@ -1,6 +1,8 @@
 """Everything that happened to the firm's orders, indexed for the searches."""
 
+import time
 from collections import defaultdict
+from collections.abc import Callable
 
 from pmx_sandbox.market.orders import Execution, Order, Trade
 from pmx_sandbox.timeline import Timeline
@@ -15,6 +17,9 @@ class History:
         self.trades_by_id: dict[str, Trade] = {}
         self.executions_by_order: dict[int, list[Execution]] = {}
         self.wiped_through = 0
+        # In the order made, with the monotonic time: a backdated execution still comes last on a stream.
+        self.arrivals: list[tuple[float, Execution]] = []
+        self.on_execution: Callable[[], None] = lambda: None
         self._orders_by_clord_id: dict[str, list[Order]] = defaultdict(list)
 
     def add_execution(self, order: Order, execution: Execution) -> None:
@@ -26,6 +31,8 @@ class History:
             self._orders_by_clord_id[order.clord_id].append(order)
         earlier.append(execution)
         self.executions.add(execution)
+        self.arrivals.append((time.monotonic(), execution))
+        self.on_execution()
 
     def add_trade(self, trade: Trade) -> None:
         self.trades.add(trade)

@@ -68,6 +68,11 @@ class Order:
         return self.quantity - self.filled if self.working else 0
 
     @property
+    def average_price(self) -> int:
+        notional = sum(price * quantity for price, quantity in self.fills)
+        return (2 * notional + self.filled) // (2 * self.filled) if self.filled else 0
+
+    @property
     def waiting_for_stop(self) -> bool:
         return self.type in STOP_TYPES and not self.triggered
 
@@ -91,7 +96,6 @@ class Order:
         return replace(self)
 
     def wire(self) -> Json:
-        notional = sum(price * quantity for price, quantity in self.fills)
         created = format_time(self.time)
         return {
             "id": self.id,
@@ -109,7 +113,7 @@ class Order:
             "minQty": int64(self.min_quantity),
             "cumQty": int64(self.filled),
             "leavesQty": int64(self.leaves),
-            "avgPx": int64((2 * notional + self.filled) // (2 * self.filled) if self.filled else 0),
+            "avgPx": int64(self.average_price),
             "priceScale": int64(self.instrument.price_scale),
             "fractionalQuantityScale": int64(self.instrument.published_quantity_scale),
             "priceToQuantityFilled": {str(price): str(quantity) for price, quantity in self.fills},

@@ -1,0 +1,1 @@
+"""The drop copy: every execution of the firm, as a gRPC stream."""

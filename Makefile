@@ -67,6 +67,7 @@ COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --gen
 lock: $(READY) ## Pin dependencies again; ARGS=--upgrade takes newer ones
 	$(COMPILE) $(ARGS) pyproject.toml --extra cli --group dev -o requirements/dev.txt
 	$(COMPILE) $(ARGS) pyproject.toml -c requirements/dev.txt --no-annotate -o requirements/layer.txt
+	$(COMPILE) $(ARGS) requirements/listen.in -c requirements/dev.txt --no-annotate -o requirements/listen.txt
 	$(COMPILE) $(ARGS) requirements/sam.in -o requirements/sam.txt
 	$(COMPILE) $(ARGS) requirements/emulator.in -o requirements/emulator.txt
 

@@ -85,6 +85,17 @@ Parameters:
     Default: "false"
     AllowedValues: ["true", "false"]
     Description: Send up to 20 orders a call, for throughput. Read docs/orders.md first.
+  DropCopy:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Listen to the exchange's drop copy, to learn of fills as they happen. It needs the scope read:dropcopy.
+  DropCopyParticipantId:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(firms/[!-~]+/users/[!-~]+)?$
+    ConstraintDescription: must be firms/<firm>/users/<user>, as given at onboarding
+    Description: The drop copy user, as given at onboarding. Empty means ParticipantId.
   AuthUrl:
     Type: String
     Default: ""
@@ -97,6 +108,12 @@ Parameters:
     AllowedPattern: ^(https://\S+|http://(127(\.[0-9]+){3}|localhost|\[::1\])(:[0-9]+)?(/\S*)?)?$
     ConstraintDescription: must be https, or http on loopback
     Description: Replaces the environment's API.
+  GrpcUrl:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(https://[^\s/]+/?|http://(127(\.[0-9]+){3}|localhost|\[::1\])(:[0-9]+)?/?)?$
+    ConstraintDescription: must be https://host:port, or http on loopback
+    Description: Replaces the environment's gRPC server. With ApiUrl set and this empty, no stream is opened.
   AssertionAudience:
     Type: String
     Default: token_url
@@ -186,8 +203,10 @@ Conditions:
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   HasAllowedSymbols: !Not [!Equals [!Ref AllowedSymbols, ""]]
   HasAthena: !Equals [!Ref EnableAthena, "true"]
+  HasDropCopy: !Equals [!Ref DropCopy, "true"]
   InVpc: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
   InLists: !Equals [!Ref SendInLists, "true"]
+  Listening: !And [!Condition HasDropCopy, !Condition Onboarded]
   Onboarded: !And [!Not [!Equals [!Ref ClientId, ""]], !Not [!Equals [!Ref Accounts, ""]]]
 
 Globals:
@@ -659,6 +678,9 @@ Resources:
       Environment:
         Variables:
           PMX_DEPOSIT_QUEUE_URL: !Ref DepositQueue
+          PMX_DROP_COPY: !Ref DropCopy
+          PMX_GRPC_URL: !Ref GrpcUrl
+          PMX_DROP_COPY_PARTICIPANT_ID: !Ref DropCopyParticipantId
       EventInvokeConfig: {MaximumRetryAttempts: 0, MaximumEventAgeInSeconds: 60} # The next run is the retry.
       Events:
         EveryMinute:
@@ -681,6 +703,49 @@ Resources:
   ScheduleDeadLetters:
     Type: AWS::SQS::Queue
     Properties: {SqsManagedSseEnabled: true, MessageRetentionPeriod: 1209600}
+
+  # ---------------------------------------------------------------------------------------------
+  # From template/listening.yaml
+  # Listening: the exchange's drop copy -> listen -> ledger
+
+  # It starts every minute. One run holds the lease for about 14 minutes, and the others leave at once.
+  ListenFunction:
+    Type: AWS::Serverless::Function
+    Properties:
+      CodeUri: functions/listen
+      VpcConfig: *exchange_network
+      MemorySize: 256
+      Timeout: 900
+      LoggingConfig: {LogGroup: !Ref FunctionLogs}
+      Environment:
+        Variables:
+          PMX_DROP_COPY: !Ref DropCopy
+          PMX_GRPC_URL: !Ref GrpcUrl
+          PMX_DROP_COPY_PARTICIPANT_ID: !Ref DropCopyParticipantId
+      EventInvokeConfig: {MaximumRetryAttempts: 0, MaximumEventAgeInSeconds: 60} # The next run is the retry.
+      Events:
+        EveryMinute:
+          Type: ScheduleV2
+          Properties:
+            Name: !Sub ${AWS::StackName}-listen
+            ScheduleExpression: rate(1 minute)
+            State: !If [Listening, ENABLED, DISABLED]
+            RetryPolicy: {MaximumRetryAttempts: 2, MaximumEventAgeInSeconds: 60}
+            DeadLetterConfig: {Arn: !GetAtt ScheduleDeadLetters.Arn}
+      Policies:
+        - !Ref ExchangeAccess
+        - Statement:
+            - Effect: Allow
+              Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:PutItem, dynamodb:UpdateItem]
+              Resource: !GetAtt LedgerTable.Arn
+              Condition: # Whatever the stream says, it cannot lift a halt.
+                ForAllValues:StringNotLike: {dynamodb:LeadingKeys: ["control#*", "halt#*"]}
+            - Effect: Allow
+              Action: dynamodb:Query
+              Resource: !Sub ${LedgerTable.Arn}/index/outstanding
+    Metadata: # gRPC is built into this function, so that no other cold start pays for it.
+      BuildMethod: makefile
+      WorkingDirectory: .
 
   # ---------------------------------------------------------------------------------------------
   # From template/outcomes.yaml
@@ -901,6 +966,9 @@ Resources:
       Environment:
         Variables:
           PMX_FUNDING_SOURCES: !Ref FundingSources
+          PMX_DROP_COPY: !Ref DropCopy
+          PMX_GRPC_URL: !Ref GrpcUrl
+          PMX_DROP_COPY_PARTICIPANT_ID: !Ref DropCopyParticipantId
       Policies: [!Ref ExchangeAccess]
 
   OperatorPolicy:
@@ -936,7 +1004,8 @@ Resources:
               !GetAtt OutcomeDeadLetters.Arn, !GetAtt ScheduleDeadLetters.Arn]
           - Effect: Allow
             Action: lambda:InvokeFunction
-            Resource: [!GetAtt DoctorFunction.Arn, !GetAtt ReconcileFunction.Arn, !GetAtt SnapshotFunction.Arn]
+            Resource: [!GetAtt DoctorFunction.Arn, !GetAtt ReconcileFunction.Arn, !GetAtt SnapshotFunction.Arn,
+              !GetAtt ListenFunction.Arn]
           - Effect: Allow
             Action: [states:StartExecution, states:DescribeExecution]
             Resource:
@@ -1340,6 +1409,34 @@ Resources:
       Statistic: Sum, Period: 300, EvaluationPeriods: 1,
       ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
+  # The drop copy. The reconciler reports on it, since a dead listener cannot.
+  StreamDownAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasDropCopy
+    Properties: {
+      AlarmDescription: !Sub "The drop copy is down, so fills are late. ${RunbookUrl}#stream-down",
+      Namespace: pmx, MetricName: StreamDown, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 3,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  StreamLagAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasDropCopy
+    Properties: {
+      AlarmDescription: !Sub "The listener is behind the drop copy. ${RunbookUrl}#stream-lag",
+      Namespace: pmx, MetricName: StreamLag, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Maximum, Period: 60, EvaluationPeriods: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 10, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  StreamDisagreementsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasDropCopy
+    Properties: {
+      AlarmDescription: !Sub "The drop copy disagrees with REST or the ledger. ${RunbookUrl}#stream-disagreements",
+      Namespace: pmx, MetricName: StreamDisagreements, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
+      Statistic: Sum, Period: 300, EvaluationPeriods: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
   # Functions
   PlaceOrderErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
@@ -1418,6 +1515,24 @@ Resources:
     Properties: {
       AlarmDescription: !Sub "reconcile is throttled. ${RunbookUrl}#failing-functions",
       Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ReconcileFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  ListenErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasDropCopy
+    Properties: {
+      AlarmDescription: !Sub "listen crashed or timed out. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Errors, Dimensions: [{Name: FunctionName, Value: !Ref ListenFunction}],
+      Statistic: Sum, Period: 60, EvaluationPeriods: 20, DatapointsToAlarm: 1,
+      ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
+
+  ListenThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasDropCopy
+    Properties: {
+      AlarmDescription: !Sub "listen is throttled. ${RunbookUrl}#failing-functions",
+      Namespace: AWS/Lambda, MetricName: Throttles, Dimensions: [{Name: FunctionName, Value: !Ref ListenFunction}],
       Statistic: Sum, Period: 60, EvaluationPeriods: 5, DatapointsToAlarm: 2,
       ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}
 
@@ -1660,6 +1775,10 @@ Resources:
             ["pmx", "AuthFailures", "service", "${AWS::StackName}"],
             ["pmx", "CancelFailures", "service", "${AWS::StackName}"],
             ["pmx", "TokenRequests", "service", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Drop copy", "region": "${AWS::Region}", "stat": "Maximum", "period": 60, "metrics": [
+            ["pmx", "StreamDown", "service", "${AWS::StackName}"],
+            ["pmx", "StreamLag", "service", "${AWS::StackName}"],
+            ["pmx", "StreamDisagreements", "service", "${AWS::StackName}"]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Deposits and refusals", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
             ["pmx", "DepositsCompleted", "service", "${AWS::StackName}"],
             ["pmx", "DepositsFailed", "service", "${AWS::StackName}"],
@@ -1679,6 +1798,7 @@ Resources:
             ["AWS/Lambda", "Errors", "FunctionName", "${DoctorFunction}"],
             ["AWS/Lambda", "Errors", "FunctionName", "${CancelOrderFunction}"],
             ["AWS/Lambda", "Errors", "FunctionName", "${PublishEventsFunction}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${ListenFunction}"],
             ["AWS/Lambda", "Errors", "FunctionName", "${ReconcileFunction}"]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Scheduled work", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
             ["pmx", "Reconciliations", "service", "${AWS::StackName}"],
@@ -1710,6 +1830,8 @@ Outputs:
     Value: !Ref PlaceOrderFunction
   ReconcileFunctionName:
     Value: !Ref ReconcileFunction
+  ListenFunctionName:
+    Value: !Ref ListenFunction
   SnapshotFunctionName:
     Value: !Ref SnapshotFunction
   ExportStateMachineArn:

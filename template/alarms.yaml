@@ -38,12 +38,20 @@ AlarmSubscription:
   "DepositsFailed", period=300) }}
 {{ alarm("AuthFailuresAlarm", "The stack cannot sign in, or is not allowed.", "auth-failures",
   "AuthFailures", period=300) }}
+# The drop copy. The reconciler reports on it, since a dead listener cannot.
+{{ alarm("StreamDownAlarm", "The drop copy is down, so fills are late.", "stream-down",
+  "StreamDown", "Maximum", periods=3, condition="HasDropCopy") }}
+{{ alarm("StreamLagAlarm", "The listener is behind the drop copy.", "stream-lag",
+  "StreamLag", "Maximum", periods=2, above=10, condition="HasDropCopy") }}
+{{ alarm("StreamDisagreementsAlarm", "The drop copy disagrees with REST or the ledger.", "stream-disagreements",
+  "StreamDisagreements", period=300, condition="HasDropCopy") }}
 # Functions
 {{ function_alarms("PlaceOrderFunction", "place_order") }}
 {{ function_alarms("CancelOrderFunction", "cancel_order") }}
 {{ function_alarms("DepositWebhookFunction", "deposit_webhook") }}
 {{ function_alarms("SendDepositFunction", "send_deposit") }}
 {{ function_alarms("ReconcileFunction", "reconcile") }}
+{{ function_alarms("ListenFunction", "listen", minutes=20, condition="HasDropCopy") }}
 {{ function_alarms("PublishEventsFunction", "publish_events") }}
 {{ function_alarms("SnapshotFunction", "snapshot_positions") }}
 {{ function_alarms("ExportFunction", "export_reports") }}

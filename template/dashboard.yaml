@@ -28,6 +28,10 @@ Dashboard:
           ["pmx", "AuthFailures", "service", "${AWS::StackName}"],
           ["pmx", "CancelFailures", "service", "${AWS::StackName}"],
           ["pmx", "TokenRequests", "service", "${AWS::StackName}"]]}},
+        {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Drop copy", "region": "${AWS::Region}", "stat": "Maximum", "period": 60, "metrics": [
+          ["pmx", "StreamDown", "service", "${AWS::StackName}"],
+          ["pmx", "StreamLag", "service", "${AWS::StackName}"],
+          ["pmx", "StreamDisagreements", "service", "${AWS::StackName}"]]}},
         {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Deposits and refusals", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
           ["pmx", "DepositsCompleted", "service", "${AWS::StackName}"],
           ["pmx", "DepositsFailed", "service", "${AWS::StackName}"],
@@ -47,6 +51,7 @@ Dashboard:
           ["AWS/Lambda", "Errors", "FunctionName", "${DoctorFunction}"],
           ["AWS/Lambda", "Errors", "FunctionName", "${CancelOrderFunction}"],
           ["AWS/Lambda", "Errors", "FunctionName", "${PublishEventsFunction}"],
+          ["AWS/Lambda", "Errors", "FunctionName", "${ListenFunction}"],
           ["AWS/Lambda", "Errors", "FunctionName", "${ReconcileFunction}"]]}},
         {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Scheduled work", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
           ["pmx", "Reconciliations", "service", "${AWS::StackName}"],

@@ -33,9 +33,12 @@
 {# Fires when the metric is over `above` for `periods` periods in a row, or for `needs` of them.
    `runbook` is a heading's anchor in docs/runbook.md. Without `namespace` and `of`, the metric is one of pmx's. #}
 {% macro alarm(id, says, runbook, metric, statistic="Sum", period=60, periods=1, needs=none, above=0,
-               namespace="pmx", of=("service", "!Ref AWS::StackName")) %}
+               namespace="pmx", of=("service", "!Ref AWS::StackName"), condition=none) %}
 {{ id }}:
   Type: AWS::CloudWatch::Alarm
+  {% if condition %}
+  Condition: {{ condition }}
+  {% endif %}
   Properties: {
     AlarmDescription: !Sub "{{ says }} ${RunbookUrl}#{{ runbook }}",
     Namespace: {{ namespace }}, MetricName: {{ metric }}, Dimensions: [{Name: {{ of[0] }}, Value: {{ of[1] }}}],
@@ -57,13 +60,14 @@
 {% endmacro %}
 
 {# A pair for each function, so that one that is failing does not hide the next. Metric math would cost the
-   same. One crash is enough, since the next try may be far off; Lambda dates it from the start of the call. #}
-{% macro function_alarms(function, name) %}
+   same. One crash is enough, since the next try may be far off; Lambda dates it from the start of the call,
+   so `minutes` must reach back further than the function can run. #}
+{% macro function_alarms(function, name, minutes=5, condition=none) %}
 {% set id, of = function.removesuffix("Function"), ("FunctionName", "!Ref " ~ function) %}
 {{ alarm(id ~ "ErrorsAlarm", name ~ " crashed or timed out.", "failing-functions",
-  "Errors", periods=5, needs=1, namespace="AWS/Lambda", of=of) }}
+  "Errors", periods=minutes, needs=1, namespace="AWS/Lambda", of=of, condition=condition) }}
 {{ alarm(id ~ "ThrottlesAlarm", name ~ " is throttled.", "failing-functions",
-  "Throttles", periods=5, needs=2, namespace="AWS/Lambda", of=of) -}}
+  "Throttles", periods=5, needs=2, namespace="AWS/Lambda", of=of, condition=condition) -}}
 {% endmacro %}
 
 {% macro queue_age_alarm(queue, holds, seconds) %}

@@ -35,8 +35,8 @@ Globals:
 # policy that lets the function read every queue or stream in the account.
 Resources:
 {% for part in [
-  "shared", "orders", "cancels", "deposits", "reconciliation", "outcomes", "snapshots", "reports",
-  "operating", "athena", "alarms", "dashboard",
+  "shared", "orders", "cancels", "deposits", "reconciliation", "listening", "outcomes", "snapshots",
+  "reports", "operating", "athena", "alarms", "dashboard",
 ] %}
   # ---------------------------------------------------------------------------------------------
   # From template/{{ part }}.yaml

@@ -16,6 +16,9 @@ DoctorFunction:
     Environment:
       Variables:
         PMX_FUNDING_SOURCES: !Ref FundingSources
+        PMX_DROP_COPY: !Ref DropCopy
+        PMX_GRPC_URL: !Ref GrpcUrl
+        PMX_DROP_COPY_PARTICIPANT_ID: !Ref DropCopyParticipantId
     Policies: [!Ref ExchangeAccess]
 
 OperatorPolicy:
@@ -51,7 +54,8 @@ OperatorPolicy:
             !GetAtt OutcomeDeadLetters.Arn, !GetAtt ScheduleDeadLetters.Arn]
         - Effect: Allow
           Action: lambda:InvokeFunction
-          Resource: [!GetAtt DoctorFunction.Arn, !GetAtt ReconcileFunction.Arn, !GetAtt SnapshotFunction.Arn]
+          Resource: [!GetAtt DoctorFunction.Arn, !GetAtt ReconcileFunction.Arn, !GetAtt SnapshotFunction.Arn,
+            !GetAtt ListenFunction.Arn]
         - Effect: Allow
           Action: [states:StartExecution, states:DescribeExecution]
           Resource:

@@ -23,6 +23,8 @@ Outputs:
     Value: !Ref PlaceOrderFunction
   ReconcileFunctionName:
     Value: !Ref ReconcileFunction
+  ListenFunctionName:
+    Value: !Ref ListenFunction
   SnapshotFunctionName:
     Value: !Ref SnapshotFunction
   ExportStateMachineArn:

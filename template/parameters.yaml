@@ -80,6 +80,17 @@ Parameters:
     Default: "false"
     AllowedValues: ["true", "false"]
     Description: Send up to 20 orders a call, for throughput. Read docs/orders.md first.
+  DropCopy:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Listen to the exchange's drop copy, to learn of fills as they happen. It needs the scope read:dropcopy.
+  DropCopyParticipantId:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(firms/[!-~]+/users/[!-~]+)?$
+    ConstraintDescription: must be firms/<firm>/users/<user>, as given at onboarding
+    Description: The drop copy user, as given at onboarding. Empty means ParticipantId.
   AuthUrl:
     Type: String
     Default: ""
@@ -92,6 +103,12 @@ Parameters:
     AllowedPattern: ^(https://\S+|http://(127(\.[0-9]+){3}|localhost|\[::1\])(:[0-9]+)?(/\S*)?)?$
     ConstraintDescription: must be https, or http on loopback
     Description: Replaces the environment's API.
+  GrpcUrl:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(https://[^\s/]+/?|http://(127(\.[0-9]+){3}|localhost|\[::1\])(:[0-9]+)?/?)?$
+    ConstraintDescription: must be https://host:port, or http on loopback
+    Description: Replaces the environment's gRPC server. With ApiUrl set and this empty, no stream is opened.
   AssertionAudience:
     Type: String
     Default: token_url
@@ -181,6 +198,8 @@ Conditions:
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   HasAllowedSymbols: !Not [!Equals [!Ref AllowedSymbols, ""]]
   HasAthena: !Equals [!Ref EnableAthena, "true"]
+  HasDropCopy: !Equals [!Ref DropCopy, "true"]
   InVpc: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
   InLists: !Equals [!Ref SendInLists, "true"]
+  Listening: !And [!Condition HasDropCopy, !Condition Onboarded]
   Onboarded: !And [!Not [!Equals [!Ref ClientId, ""]], !Not [!Equals [!Ref Accounts, ""]]]

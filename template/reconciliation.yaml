@@ -10,6 +10,9 @@ ReconcileFunction:
     Environment:
       Variables:
         PMX_DEPOSIT_QUEUE_URL: !Ref DepositQueue
+        PMX_DROP_COPY: !Ref DropCopy
+        PMX_GRPC_URL: !Ref GrpcUrl
+        PMX_DROP_COPY_PARTICIPANT_ID: !Ref DropCopyParticipantId
     EventInvokeConfig: {MaximumRetryAttempts: 0, MaximumEventAgeInSeconds: 60} # The next run is the retry.
     Events:
       EveryMinute:

@@ -1,4 +1,4 @@
-"""Assembles the Lambda layer, with no Docker and on any Python from 3.11: build.py TARGET."""
+"""Assembles the layer or the listener, with no Docker and on any Python from 3.11: build.py TARGET [listen]."""
 
 from __future__ import annotations
 
@@ -28,15 +28,26 @@ SERVICES = {
 
 
 def build(target: Path, *, local: bool) -> None:
-    requirements = ["--no-deps", "--require-hashes", "-r", str(ROOT / "requirements/layer.txt")]
-    options = ["--quiet", "--only-binary", ":all:", "--target", str(target)]
-    subprocess.run([*installer(local=local), *options, *requirements], check=True)
+    install("layer.txt", target, local=local)
     shutil.copytree(HERE / "pmx", target / "pmx", ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.rmtree(target / "bin", ignore_errors=True)
     for service in (target / "botocore/data").iterdir():
         if service.is_dir() and service.name not in SERVICES:
             shutil.rmtree(service)
-    compile_bytecode(target, sys.executable if local else find_runtime())
+    compile_bytecode(target, sys.executable if local else find_runtime(), "/opt/python")
+
+
+def build_listener(target: Path, *, local: bool) -> None:
+    install("listen.txt", target, local=local)
+    for source in (ROOT / "functions/listen").glob("*.py"):
+        shutil.copy(source, target)
+    compile_bytecode(target, sys.executable if local else find_runtime(), "/var/task")
+
+
+def install(pins: str, target: Path, *, local: bool) -> None:
+    requirements = ["--no-deps", "--require-hashes", "-r", str(ROOT / "requirements" / pins)]
+    options = ["--quiet", "--only-binary", ":all:", "--target", str(target)]
+    subprocess.run([*installer(local=local), *options, *requirements], check=True)
+    shutil.rmtree(target / "bin", ignore_errors=True)
 
 
 def installer(*, local: bool) -> list[str]:
@@ -65,15 +76,16 @@ def find_runtime() -> str | None:
     return None
 
 
-def compile_bytecode(target: Path, python: str | None) -> None:
+def compile_bytecode(target: Path, python: str | None, deployed_at: str) -> None:
     """Lambda's file system is read-only, so without this every cold start compiles every import."""
     if python is None:
-        print(f"No python{RUNTIME} found: the layer has no bytecode and will start slowly.", file=sys.stderr)
+        print(f"No python{RUNTIME} found: the build has no bytecode and will start slowly.", file=sys.stderr)
         return
     # A zip does not keep the exact file times that bytecode is checked against by default.
-    unchecked = ["--invalidation-mode", "unchecked-hash", "-s", str(target), "-p", "/opt/python"]
+    unchecked = ["--invalidation-mode", "unchecked-hash", "-s", str(target), "-p", deployed_at]
     subprocess.run([python, "-m", "compileall", "-q", "-j0", *unchecked, str(target)], check=True)
 
 
 if __name__ == "__main__":
-    build(Path(sys.argv[1]), local=os.environ.get("PMX_LAYER_FOR") == "local")
+    assemble = build_listener if sys.argv[2:] == ["listen"] else build
+    assemble(Path(sys.argv[1]), local=os.environ.get("PMX_LAYER_FOR") == "local")

@@ -125,6 +125,7 @@ def test_from_nothing_to_a_filled_order_then_prod_an_upgrade_and_a_delete(reader
             *manual("## From nothing to a preprod order", "toml"),
             ClientId=defaults.CLIENT_ID,
             ParticipantId=defaults.PARTICIPANT_ID,
+            DropCopyParticipantId=defaults.PARTICIPANT_ID,
             Accounts=", ".join(defaults.ACCOUNTS),
             AllowedSymbols=SYMBOLS,
             EnableAthena="false",

@@ -17,6 +17,13 @@ def test_the_webhook_cannot_reach_the_key_the_token_or_an_order(expanded):
     }
 
 
+def test_the_listener_cannot_touch_a_halt(expanded):
+    statements = expanded.statements(expanded["ListenFunction"]["Role"])
+    items, index = [each for each in statements if "LedgerTable" in json.dumps(each)]
+    assert "control#*" in items["Condition"]["ForAllValues:StringNotLike"]["dynamodb:LeadingKeys"]
+    assert index["Action"] == "dynamodb:Query"
+
+
 def test_each_function_has_its_own_role_with_no_wildcards(expanded):
     functions = expanded.of_type("Lambda::Function").values()
     assert len({json.dumps(each["Role"]) for each in functions}) == len(functions)
@@ -50,7 +57,7 @@ def test_two_stacks_can_share_an_account(expanded):
                 assert "AWS::StackName" in json.dumps(value), (name, resource["Type"])
 
 
-def test_it_fits_a_new_accounts_concurrency_of_ten(expanded):
+def test_without_the_drop_copy_it_fits_a_new_accounts_concurrency_of_ten(expanded):
     assert "ReservedConcurrentExecutions" not in json.dumps(expanded.resources)
     queues = [
         expanded[f"{flow}Consumer"]["ScalingConfig"]["MaximumConcurrency"] for flow in ("Cancel", "Deposit")

@@ -16,6 +16,7 @@ from pathlib import Path
 from pmx.auth import SecretKey
 from pmx.errors import ConfigError, PmxError
 from pmx_cli.key_pairs import generate_key
+from pmx_cli.local.listener import await_stream, restart_listener, should_listen
 from pmx_cli.local.project import Project
 from pmx_cli.local.servers import Server
 from pmx_cli.stack import Stack
@@ -87,8 +88,13 @@ class LocalDeployment:
         return self.deploy(overrides)
 
     def deploy(self, overrides: Mapping[str, str]) -> Stack:
-        """Deploys the last build to the running emulator, and gives a new stack its secrets."""
+        """Deploys the last build to the running emulator, gives a new stack its secrets, and starts listening."""
         parameters = {**LOOSE_PARAMETERS, **overrides}
+        own_stream = not (overrides.get("ApiUrl") or overrides.get("GrpcUrl"))
+        if own_stream:
+            parameters = {"DropCopy": "true", **parameters, "GrpcUrl": self.control.grpc_url()}
+        else:  # A parameter that is left out would keep its deployed value.
+            parameters = {"DropCopy": "false", "GrpcUrl": "", **parameters}
         for name in ("AuthUrl", "ApiUrl"):
             parameters[name] = parameters.get(name) or self.sandbox.url
         self._say("Running sam deploy")
@@ -103,6 +109,11 @@ class LocalDeployment:
             )
         if not stack.secret("WebhookSecretArn").get():
             rotate_secret(stack)
+        earlier = len(self.control.streams()) if own_stream else 0
+        restart_listener(stack)
+        if own_stream and should_listen(stack):
+            self._say("Waiting for the listener to connect")
+            await_stream(self.control, earlier=earlier, log=self.emulator.log)
         return stack
 
     def down(self) -> None:

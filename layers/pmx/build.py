@@ -1,4 +1,4 @@
-"""Assembles the layer or the listener, with no Docker and on any Python from 3.11: build.py TARGET [listen]."""
+"""Builds the layer or the listener, with no Docker, on any Python from 3.11: build.py TARGET [listen]."""
 
 from __future__ import annotations
 

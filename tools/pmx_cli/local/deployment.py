@@ -88,7 +88,7 @@ class LocalDeployment:
         return self.deploy(overrides)
 
     def deploy(self, overrides: Mapping[str, str]) -> Stack:
-        """Deploys the last build to the running emulator, gives a new stack its secrets, and starts listening."""
+        """Deploys the last build to the emulator, gives a new stack its secrets, and starts listening."""
         parameters = {**LOOSE_PARAMETERS, **overrides}
         own_stream = not (overrides.get("ApiUrl") or overrides.get("GrpcUrl"))
         if own_stream:

@@ -48,6 +48,6 @@ def await_stream(control: Control, *, earlier: int, log: Path) -> None:
         if time.monotonic() > give_up:
             raise PmxError(
                 f"The listener did not connect to the sandbox's drop copy in {CONNECT_SECONDS} s. "
-                f"Check ClientId and DropCopyParticipantId, or set DropCopy=false. The emulator's log is {log}"
+                f"Check ClientId and DropCopyParticipantId, or set DropCopy=false. The log is {log}"
             )
         time.sleep(0.1)

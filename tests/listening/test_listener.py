@@ -275,11 +275,13 @@ def test_what_a_healthy_stream_misses_is_found_a_run_later_and_raises_the_alarm(
     assert (desk.reconciled().status, metrics.drain()[Metric.STREAM_DISAGREEMENTS]) == ("filled", 1)
 
 
-def test_the_successor_connects_before_the_holder_leaves(desk, listen, control):
+def test_the_successor_connects_before_the_holder_leaves(desk, listen, control, monkeypatch):
+    monkeypatch.setattr(lease, "HAND_OVER", lease.LONGEST_STAY - 20)
     first = listen()
     assert listen(connects=False).result(30) == "Another listener has the lease."
-    desk.pass_time(lease.LONGEST_STAY - lease.HAND_OVER)
-    eventually(lambda: desk.wiring.stream.read().is_up(desk.clock.now()))
+    desk.pass_time(21)
+    freed_at = desk.clock.now()
+    eventually(lambda: desk.wiring.stream.read().saved_at > freed_at)
     listen()
     eventually(lambda: desk.clock.sleep(0.1) or first.done())
     assert (first.result(), [each["open_with"] for each in control.streams()]) == ("Handed over.", [1, 2])

@@ -76,13 +76,16 @@ def sandbox(
         Path | None, typer.Option(exists=True, dir_okay=False, help="Its key, if that is another file.")
     ] = None,
     grpc_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="For the drop copy. 0 picks a free one.")
-    ] = 8901,
+        int | None,
+        typer.Option(min=0, max=65535, help="For the drop copy. Default: 8901 beside 8900, or any."),
+    ] = None,
 ) -> None:
     """Run a simulated exchange on 127.0.0.1, to test strategies against."""
     from pmx.errors import ConfigError
     from pmx_sandbox import serve
 
+    if grpc_port is None:
+        grpc_port = 8901 if port == 8900 else 0
     try:
         keys = [path.read_text(encoding="utf-8-sig") for path in public_key or ()]
         serve(port, keys, tls=tls, tls_cert=tls_cert, tls_key=tls_key, grpc_port=grpc_port)

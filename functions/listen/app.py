@@ -2,7 +2,11 @@
 
 from typing import Any
 
+import msgspec
+
+from pmx.listening.check import check_drop_copy
 from pmx.listening.listener import Listener
+from pmx.runtime.diagnosis import without_stream
 from pmx.runtime.invocation import LambdaEvent, lambda_handler, write_metrics
 from pmx.runtime.wiring import Wiring
 
@@ -11,6 +15,10 @@ wiring = Wiring(max_wait=1.0)
 
 @lambda_handler(wiring.clock)
 def handler(event: LambdaEvent) -> Any:
+    if event.get("check") is True:  # From `pmx doctor --remote`: no other function has gRPC.
+        settings = wiring.settings
+        checks = check_drop_copy(wiring.exchange, settings) if wiring.stream else [without_stream(settings)]
+        return msgspec.to_builtins(list(checks))
     if wiring.stream is None:
         return {"left": "DropCopy is off, or ApiUrl is set and GrpcUrl is not."}
     listener = Listener(wiring.ledger, wiring.exchange, wiring.drop_copy, wiring.stream, write_metrics)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typer
 
-from pmx_cli.commands import access, deposits, keys, local, operations, orders, reports, trading
+from pmx_cli.commands import access, deposits, keys, local, operations, orders, reports, trading, watch
 from pmx_cli.global_options import RootGroup, global_options
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 app.command()(operations.doctor)
 app.command()(operations.status)
+app.command()(watch.watch)
 app.command()(reports.positions)
 app.command()(trading.halt)
 app.command()(trading.resume)

@@ -17,8 +17,9 @@ from pmx.orders.observation import is_lost
 from pmx.orders.risk import daily_counter
 from pmx.reports import layout
 from pmx.reports.manifest import read_manifest
-from pmx.runtime.diagnosis import Check
+from pmx.runtime.diagnosis import Check, without_stream
 from pmx.store.entries import DepositEntry, OrderEntry
+from pmx.store.stream_state import MAX_LAG
 from pmx.trading_day import trading_day
 from pmx_cli import dead_letters
 from pmx_cli.following import when
@@ -32,8 +33,23 @@ def setup_checks(stack: Stack) -> list[Check]:
 
 def running_checks(stack: Stack) -> Iterator[Check]:
     """For `pmx status`: does anything need a person now?"""
-    yield from (_halt(stack), _orders(stack), _deposits(stack), _limits(stack), _queues(stack))
-    yield from (_dead_letters(stack), _snapshot(stack), _report(stack), _alarms(stack))
+    yield from (_halt(stack), _orders(stack), stream_check(stack), _deposits(stack), _limits(stack))
+    yield from (_queues(stack), _dead_letters(stack), _snapshot(stack), _report(stack), _alarms(stack))
+
+
+def stream_check(stack: Stack) -> Check:
+    if stack.wiring.stream is None:
+        return without_stream(stack.wiring.settings)
+    progress = stack.wiring.stream.read()
+    if not progress.is_up(stack.wiring.clock.now()):
+        silent = f"No listener has reported since {when(progress.saved_at)}"
+        why = progress.problem or (silent if progress.saved_at else "No listener has connected yet")
+        late = "Down, so fills are up to a minute late."
+        return Check("drop copy", "fail", f"{late} {why.rstrip('.')}. See `pmx doctor --remote`.")
+    detail = f"Connected, {progress.lag:.1f} s behind"
+    if progress.lag > MAX_LAG:
+        return Check("drop copy", "warn", f"{detail}. The reconciler stands in until it catches up.")
+    return Check("drop copy", "ok", detail)
 
 
 def _halt(stack: Stack) -> Check:

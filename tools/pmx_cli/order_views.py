@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 from pmx.exact import plain
-from pmx.store.entries import OrderEntry
+from pmx.store.entries import FillEntry, OrderEntry
 from pmx_cli.following import when
 from pmx_cli.output import say, show_table
 
@@ -48,10 +49,26 @@ def show_orders(entries: Sequence[OrderEntry]) -> None:
 def show_outcome(entry: OrderEntry) -> None:
     say(f"{entry.id}: {terms(entry) or 'no order has arrived'}")
     average = f" Average price {plain(entry.average_price)}." if entry.average_price else ""
+    fee = f" Fee {plain(entry.fee)}." if entry.fee else ""
     reason = f" ({entry.reason})" if entry.reason else ""
-    say(f"{entry.status}{reason}. {entry.message or ''}{average}".strip())
+    say(f"{entry.status}{reason}. {entry.message or ''}{average}{fee}".strip())
     if entry.exchange_id:
         say(f"At the exchange it is {entry.exchange_id}.")
+
+
+def fill_line(entry: FillEntry) -> str:
+    fill = entry.report
+    return f"Fill: {fill.quantity} at {fill.price}, fee {fill.fee}, as {fill.liquidity} ({fill.execution_id})"
+
+
+def show_fills(entry: OrderEntry, fills: Sequence[FillEntry]) -> None:
+    if not fills:
+        return
+    say()
+    for fill in fills:
+        say(fill_line(fill))
+    if unlisted := entry.filled_quantity - sum(Decimal(each.report.quantity) for each in fills):
+        say(f"The fills of {plain(unlisted)} more are not listed here. The day's report has them all.")
 
 
 def show_history(entry: OrderEntry) -> None:

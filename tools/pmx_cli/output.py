@@ -22,6 +22,10 @@ def printable(value: object) -> str:
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
 
 
+def one_line(value: object) -> str:
+    return printable(value).replace("\n", "\\n")
+
+
 def say(text: str = "") -> None:
     print(printable(text), flush=True)
 

@@ -13,6 +13,8 @@ from pmx_cli.output import Exit, say, show_json, show_table
 
 if TYPE_CHECKING:
     from pmx.runtime.diagnosis import Check
+    from pmx.runtime.settings import StackSettings
+    from pmx_cli.stack import Stack
 
 dlq_app = typer.Typer(help="Requests and outcomes that could not be delivered.", no_args_is_help=True)
 
@@ -46,19 +48,39 @@ def doctor(
     from pmx_cli.health import setup_checks
 
     if not remote and not uses_stack(stack):
-        accounts = StackSettings.from_env(os.environ).accounts or None
-        _report(
-            list(diagnose(Settings.from_env(), key_source_from_env(os.environ), accounts, (), Clock())),
-            as_json,
-        )
+        settings = StackSettings.from_env(os.environ)
+        keys, accounts = key_source_from_env(os.environ), settings.accounts or None
+        checks = list(diagnose(Settings.from_env(), keys, accounts, (), Clock()))
+        _report(checks + _drop_copy(settings, checks, None, remote), as_json)
     target = open_stack(stack)
+    keys, settings = target.wiring.keys, target.wiring.settings
     if remote:
         checks = msgspec.convert(target.invoke(target.outputs["DoctorFunctionName"], {}), list[Check])
     else:
-        keys, settings = target.wiring.keys, target.wiring.settings
         accounts, sources = settings.accounts, settings.funding_sources
         checks = list(diagnose(Settings.from_env(target.settings), keys, accounts, sources, Clock()))
-    _report(checks + setup_checks(target), as_json)
+    _report(checks + _drop_copy(settings, checks, target, remote) + setup_checks(target), as_json)
+
+
+def _drop_copy(
+    settings: StackSettings, so_far: list[Check], stack: Stack | None, remote: bool
+) -> list[Check]:
+    import msgspec
+
+    from pmx.exchange import Exchange
+    from pmx.runtime.diagnosis import Check, without_stream
+
+    if not settings.stream_url:
+        return [without_stream(settings)]
+    if not any(each.name == "token" and each.result == "ok" for each in so_far):
+        return [Check("drop copy", "skipped", "This needs a token.")]
+    if stack and remote:
+        return msgspec.convert(
+            stack.invoke(stack.outputs["ListenFunctionName"], {"check": True}), list[Check]
+        )
+    from pmx.listening.check import check_drop_copy
+
+    return list(check_drop_copy(stack.wiring.exchange if stack else Exchange.from_env(), settings))
 
 
 def status(stack: StackName = None, as_json: AsJson = False) -> None:

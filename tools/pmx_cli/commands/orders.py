@@ -52,8 +52,9 @@ def place(
     from pmx.orders.requests import OrderRequested, draft_entry, read_order
     from pmx.parsing.identity import spelled_out
     from pmx.store.entries import OrderEntry
-    from pmx_cli.following import exit_code, reconciled, wait_for
-    from pmx_cli.order_views import terms
+    from pmx_cli.following import exit_code, wait_for
+    from pmx_cli.order_views import fill_line, terms
+    from pmx_cli.settling import settled
 
     order_id = order_id or f"cli-{uuid.uuid4().hex[:16]}"
     what = {
@@ -77,8 +78,11 @@ def place(
         raise OutcomeUnknown(f"No outcome yet, and it may still be placed. See `pmx orders show {order_id}`.")
     if entry.fingerprint and not draft.is_repeat_of(entry):
         raise Denied(f"{order_id} was already used for another order ({terms(entry)}). Use a new id.")
-    entry = reconciled(
-        target, entry, lambda each: each.status not in (codes.Status.SUBMITTED, codes.Status.UNKNOWN)
+    entry = settled(
+        target,
+        entry,
+        lambda each: each.status not in (codes.Status.SUBMITTED, codes.Status.UNKNOWN),
+        on_fill=lambda fill: (note if as_json else say)(fill_line(fill)),
     )
     _show(entry, as_json)
     raise typer.Exit(exit_code(entry))
@@ -96,7 +100,8 @@ def cancel(
     from pmx.orders.requests import CancelRequested
     from pmx.parsing.fields import usable_id
     from pmx.store.entries import OrderEntry
-    from pmx_cli.following import reconciled, wait_for
+    from pmx_cli.following import wait_for
+    from pmx_cli.settling import settled
 
     usable_id({"client_order_id": order_id}, "client_order_id")
     target = open_stack(stack)
@@ -107,7 +112,7 @@ def cancel(
     )
     if entry is None:
         raise OutcomeUnknown(f"The cancel is queued. See `pmx orders show {order_id}`.")
-    entry = reconciled(target, entry, lambda each: not each.is_outstanding)
+    entry = settled(target, entry, lambda each: not each.is_outstanding)
     _show(entry, as_json)
     if entry.is_outstanding:
         raise OutcomeUnknown(f"Not confirmed yet; pmx keeps trying. See `pmx orders show {order_id}`.")
@@ -140,19 +145,25 @@ def list_orders(
 
 @app.command()
 def show(order_id: OrderId, stack: StackName = None, as_json: AsJson = False) -> None:
-    """Show an order and its history."""
+    """Show an order, its history and its fills."""
     import msgspec
 
     from pmx.store.entries import OrderEntry
     from pmx_cli.following import find, when
-    from pmx_cli.order_views import show_history
+    from pmx_cli.order_views import show_fills, show_history
+    from pmx_cli.watching import fills_of
 
-    entry = find(open_stack(stack), OrderEntry, order_id)
+    target = open_stack(stack)
+    entry = find(target, OrderEntry, order_id)
+    fills = fills_of(target.wiring.ledger, entry) if target.wiring.stream else []
     if as_json:
         history = [msgspec.structs.asdict(step) | {"at": when(step.at)} for step in entry.history]
-        show_json(msgspec.structs.asdict(entry.event()) | {"history": history})
+        show_json(
+            msgspec.structs.asdict(entry.event()) | {"history": history, "fills": [e.report for e in fills]}
+        )
     else:
         show_history(entry)
+        show_fills(entry, fills)
 
 
 @app.command()

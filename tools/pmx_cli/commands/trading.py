@@ -76,11 +76,16 @@ def _wait_for_empty_book(stack: Stack) -> None:
     from pmx.orders.canceller import CONFIRM_WITHIN
     from pmx.store.entries import OrderEntry
     from pmx_cli.following import reconcile_now
+    from pmx_cli.settling import PATIENCE, POLL, is_streamed
 
-    give_up, pause = time.monotonic() + CONFIRM_WITHIN, 1.0
+    started, pause = time.monotonic(), 1.0
     while left := stack.wiring.ledger.outstanding(OrderEntry):
-        if time.monotonic() > give_up:
+        if (waited := time.monotonic() - started) > CONFIRM_WITHIN:
             raise OutcomeUnknown(f"{len(left)} orders are not confirmed as ended. See `pmx status`.")
+        # Past that, a cancel has probably failed, and it is the reconciler that sends it again.
+        if waited < 2 * PATIENCE and is_streamed(stack, left[0].created_at):
+            time.sleep(POLL)
+            continue
         time.sleep(pause)
         reconcile_now(stack)
         pause = min(2 * pause, 15)  # The exchange allows few searches.

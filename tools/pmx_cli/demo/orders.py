@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 from pmx.errors import PmxError
 from pmx_cli.demo.stage import Stage
 from pmx_cli.local.outcomes import Detail
@@ -12,6 +14,7 @@ UPDATED = "Order Updated"
 
 def play(stage: Stage) -> None:
     control, outcomes = stage.deployment.control, stage.outcomes
+    _first_fill(stage)
     stage.heading("Putting the events from events/ on the bus")
     requests = stage.put("orders") + stage.put("orders-denied")
     for request in requests:
@@ -24,7 +27,7 @@ def play(stage: Stage) -> None:
     say("demo-resting cancelled.")
     control.inject("/v1/trading/orders", "lose_reply", match="demo-lost-reply")
     requests += stage.put("order-lost-reply")
-    outcomes.wait(UPDATED, client_order_id="demo-lost-reply", status="unknown")
+    outcomes.wait(UPDATED, client_order_id="demo-lost-reply")
     stage.put("order-lost-reply")
     say("demo-lost-reply placed, its reply dropped by the exchange, and the event delivered again.")
     for order_id, status in (
@@ -58,6 +61,19 @@ def play(stage: Stage) -> None:
         raise PmxError(f"An id was placed twice: {ids}")
     say(f"\nThe duplicates were ignored: the exchange has {len(ids)} orders under {len(set(ids))} ids.")
     say(f"The lost reply ended as {sum(_is_fill(each) for each in control.executions())} fill.")
+
+
+def _first_fill(stage: Stage) -> None:
+    stage.heading("From an event to its fill, by the exchange's drop copy")
+    terms = {"symbol": "DEMO-RAIN", "side": "buy", "quantity": "5", "price": "0.62"}
+    for order_id, functions in (("demo-cold", "starting cold"), ("demo-warm", "warm")):
+        started = time.monotonic()
+        stage.stack.put_events([("Order Requested", {"client_order_id": order_id, **terms})])
+        fill = stage.outcomes.wait("Fill Reported", client_order_id=order_id)
+        say(
+            f"{order_id}: Fill Reported after {time.monotonic() - started:.2f} s, with the functions "
+            f"{functions}: {fill['quantity']} at {fill['price']}, fee {fill['fee']}."
+        )
 
 
 def _row(story: list[Detail]) -> list[object]:

@@ -16,6 +16,7 @@ from pmx.clock import Clock
 from pmx.errors import PmxError, TokenRefused
 from pmx.exchange import Exchange
 from pmx.http import Host
+from pmx.runtime.settings import StackSettings
 
 SCOPES = {
     "place_order": ("write:orders", "read:instruments"),
@@ -64,6 +65,18 @@ def diagnose(
     yield from _identity(exchange, token, accounts)
     if sources and token.allows("read:funding"):
         yield _sources(exchange, sources)
+
+
+def without_stream(settings: StackSettings) -> Check:
+    """Why there is no drop copy to check, for settings that give no `stream_url`."""
+    if not settings.drop_copy:
+        return Check(
+            "drop copy", "ok", "Off, so fills are learned up to a minute late. DropCopy turns it on."
+        )
+    fix = "Set GrpcUrl (PMX_GRPC_URL), or turn DropCopy off."
+    return Check(
+        "drop copy", "warn", f"On, but ApiUrl is set and GrpcUrl is not, so nothing is dialled. {fix}"
+    )
 
 
 def _reach(settings: Settings, clock: Clock) -> Iterator[Check]:

@@ -69,8 +69,12 @@ class Ledger:
         """Oldest first. Like `of_day` this reads an index, which can be a moment behind."""
         return [cast(E, decode(item)) for item in self._table.query("outstanding", "outstanding", kind.KIND)]
 
-    def of_day(self, kind: type[E], day: date, *, newest_first: bool = False) -> Iterator[E]:
-        items = self._table.query("by_day", "day", f"{kind.KIND}#{day}", newest_first=newest_first)
+    def of_day(
+        self, kind: type[E], day: date, *, newest_first: bool = False, since: float | None = None
+    ) -> Iterator[E]:
+        items = self._table.query(
+            "by_day", "day", f"{kind.KIND}#{day}", newest_first=newest_first, since=since
+        )
         return (cast(E, decode(item)) for item in items)
 
     def used(self, counter: str) -> Decimal:

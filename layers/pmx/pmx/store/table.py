@@ -66,7 +66,15 @@ class Table:
         items = [{action: self._on_this_table(request)} for action, request in writes]
         self._call("transact_write_items", attempts, TransactItems=items)
 
-    def query(self, index: str, attribute: str, value: str, *, newest_first: bool = False) -> Iterator[Item]:
+    def query(
+        self,
+        index: str,
+        attribute: str,
+        value: str,
+        *,
+        newest_first: bool = False,
+        since: float | None = None,
+    ) -> Iterator[Item]:
         request: dict[str, Any] = {
             "TableName": self.name,
             "IndexName": index,
@@ -75,6 +83,9 @@ class Table:
             "ExpressionAttributeValues": {":value": {"S": value}},
             "ScanIndexForward": not newest_first,
         }
+        if since is not None:
+            request["KeyConditionExpression"] += " AND created_at >= :since"
+            request["ExpressionAttributeValues"][":since"] = number(since)
         while True:
             page = self._call("query", **request)
             yield from page["Items"]

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ from pmx.orders.canceller import with_cancel
 from pmx.orders.requests import read_order
 from pmx.store.entries import OrderEntry
 from tests.support.desk import INSERT, order, resting
+from tests.support.stream_outage import stream_down
 from tests.support.template import ROOT
 
 BUY = ("orders", "place", "--symbol", "DEMO-RAIN", "--side", "buy", "--quantity", "10")
@@ -19,13 +21,48 @@ BUY = ("orders", "place", "--symbol", "DEMO-RAIN", "--side", "buy", "--quantity"
 
 def test_place_waits_and_shows_the_fill_and_show_gives_the_history(pmx, new_id):
     order_id = new_id()
-    assert (
-        "filled. 10 of 10 filled. Average price 0.62" in pmx(*BUY, "--price", "0.62", "--id", order_id).stdout
-    )
-    history = json.loads(pmx("orders", "show", order_id, "--json").stdout)["history"]
-    assert [step["status"] for step in history] == ["sending", "submitted", "filled"]
+    placed = pmx(*BUY, "--price", "0.62", "--id", order_id).stdout
+    assert re.match(r"Fill: 10 at 0.62, fee 0\.\d+, as taker", placed)
+    assert "filled. 10 of 10 filled. Average price 0.62" in placed
+    shown = json.loads(pmx("orders", "show", order_id, "--json").stdout)
+    assert [e["status"] for e in shown["history"] if e["status"] != "open"] == [
+        "sending",
+        "submitted",
+        "filled",
+    ]
+    assert [each["fee"] for each in shown["fills"]] == [shown["fee"]]
     assert order_id in pmx("orders", "list", "--status", "filled").stdout
     assert "another order" in pmx(*BUY, "--price", "0.61", "--id", order_id, expect=1).stderr
+
+
+def test_with_the_stream_down_status_fails_and_the_reconciler_brings_the_fill(stage, pmx):
+    with stream_down(stage, "Refused by the exchange"):
+        checks = {each["name"]: each for each in json.loads(pmx("status", "--json", expect=1).stdout)}
+        assert checks["drop copy"]["result"] == "fail"
+        assert "Refused by the exchange" in checks["drop copy"]["detail"]
+        assert "10 of 10 filled" in pmx(*BUY, "--price", "0.62").stdout
+
+
+def test_watch_shows_an_order_and_its_fill_until_ctrl_c(stage, new_id):
+    command = [
+        sys.executable.rpartition("/")[0] + "/pmx",
+        "watch",
+        "--json",
+        "--symbol",
+        "DEMO-RAIN",
+        "--for",
+        "40",
+    ]
+    env, pipe, seen = os.environ | stage.deployment.env, subprocess.PIPE, set()
+    with subprocess.Popen(command, env=env, stdout=pipe, stderr=pipe, text=True) as watch:
+        assert "Watching" in watch.stderr.readline()
+        stage.stack.put_events([("Order Requested", order(order_id := new_id()))])
+        while not seen >= {"Fill Reported", "filled"}:
+            event = json.loads(watch.stdout.readline())
+            if event["detail"]["client_order_id"] == order_id:
+                seen.add(event["detail"].get("status", event["detail-type"]))
+        watch.send_signal(signal.SIGINT)
+        assert watch.wait(10) == 0
 
 
 def test_exit_codes_tell_done_from_not_done_from_perhaps(stage, pmx, new_id):
@@ -84,11 +121,13 @@ def test_dead_letters_are_listed_and_redriven(stage, pmx, new_id):
 
 
 @pytest.mark.parametrize("where", [[], ["--remote"]])
-def test_doctor_passes_and_moves_no_money(stage, pmx, where):
+def test_doctor_passes_and_moves_no_money(stage, pmx, new_id, where):
+    stage.stack.put_events([("Order Requested", order(order_id := new_id()))])
+    stage.outcomes.wait("Fill Reported", client_order_id=order_id)
     before = len(stage.deployment.control.orders())
     checks = json.loads(pmx("doctor", "--json", *where).stdout)
-    assert {each["result"] for each in checks} == {"ok"}
-    assert len(checks) == 12
+    assert {each["result"] for each in checks} == {"ok"}, checks
+    assert len(checks) == 14
     assert len(stage.deployment.control.orders()) == before
 
 

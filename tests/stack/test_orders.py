@@ -23,6 +23,16 @@ def test_an_event_becomes_one_order_and_its_outcomes_come_back(stage, new_id):
     assert filled["request"]["symbol"] == "DEMO-RAIN"
 
 
+def test_an_event_becomes_a_fill_reported_in_the_terms_of_its_outcome(stage, new_id):
+    detail = order(order_id := new_id(), symbol="DEMO-WHOLE", outcome="no", quantity="4", price="0.30")
+    stage.stack.put_events([(REQUESTED, detail)])
+    fill = stage.outcomes.wait("Fill Reported", timeout=20, client_order_id=order_id)
+    filled = stage.outcomes.wait(UPDATED, client_order_id=order_id, status="filled")
+    assert (fill["outcome"], fill["quantity"], fill["price"]) == ("no", "4", "0.3")
+    assert (fill["fee"], fill["requested_by"]) == (filled["fee"], "pmx.cli")
+    assert fill["execution_id"] in [each["id"] for each in stage.deployment.control.executions()]
+
+
 def test_denials_and_refusals_are_published(stage, new_id):
     order_id = new_id()
     stage.stack.put_events([(REQUESTED, order(order_id, quantity=1000)), (REQUESTED, {"symbol": "X"})])

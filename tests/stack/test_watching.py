@@ -6,10 +6,12 @@ from datetime import timedelta
 
 from pmx.orders.canceller import with_cancel
 from pmx.store.entries import DepositEntry, OrderEntry
+from pmx.store.stream_state import Progress
 from pmx.trading_day import trading_day
 from pmx_cli.exports import ExportRun
 from pmx_cli.webhook import post_deposit
-from tests.support.desk import INSERT, resting
+from tests.support.desk import INSERT, order, resting
+from tests.support.stream_outage import stream_down
 from tests.support.template import load_template
 
 
@@ -45,6 +47,23 @@ def fail_for_one_run(stage, order_id):
     )
 
 
+def upset_the_stream(stage, order_id):
+    """An execution that contradicts its entry, then no listener, then one that is far behind."""
+    ledger = stage.stack.wiring.ledger
+    stage.stack.put_events([("Order Requested", resting(order_id))])
+    stage.outcomes.wait("Order Updated", client_order_id=order_id, status="open")
+    entry = ledger.get(OrderEntry, order_id)
+    altered = ledger.update(entry, lambda each: each.with_(request=each.request | {"side": "sell"}))
+    stage.deployment.control.cancel_at_exchange(entry.exchange_id)
+    stage.stack.put_events([("Order Requested", order(after := f"{order_id}-after"))])
+    stage.outcomes.wait("Fill Reported", client_order_id=after)  # So the cancel has been read.
+    ledger.update(altered, lambda each: each.with_(request=entry.request))
+    with stream_down(stage) as report:  # The listener writes its metrics as it leaves.
+        stage.reconcile()
+        report(Progress(connected=True, lag=20.0))
+        stage.reconcile()
+
+
 def test_every_alarms_metric_is_one_that_the_code_emits(stage, new_id):
     control, stack, outcomes = stage.deployment.control, stage.stack, stage.outcomes
     lost, stuck, refused, deposit = new_id(), new_id(), new_id(), new_id()
@@ -61,6 +80,7 @@ def test_every_alarms_metric_is_one_that_the_code_emits(stage, new_id):
         post_deposit(stack, stage.deployment.webhook_url(stack), body)
         outcomes.wait("Deposit Updated", deposit_id=deposit_id, status=status)
     outcomes.wait("Order Updated", stage.reconcile, client_order_id=stuck, status="canceled")
+    upset_the_stream(stage, new_id())
     stage.snapshot()
     today = trading_day(stack.wiring.clock.utc())
     control.trade(

@@ -1,4 +1,4 @@
-"""Waiting for the exchange's word on an order: by the drop copy if it is healthy, or else by the reconciler."""
+"""Waiting for the exchange's word on an order: by the drop copy if it is healthy, else by the reconciler."""
 
 from __future__ import annotations
 

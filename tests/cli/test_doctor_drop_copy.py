@@ -65,7 +65,9 @@ def test_other_ids_and_a_hole_in_the_replay_fail(executions):
 
 
 def test_the_manual_lists_the_numbers_that_the_code_uses():
-    rows = dict(re.findall(r"^\| `(\w+)` \| (\d.*) \|$", (ROOT / "docs/assumptions.md").read_text(), re.M))
+    rows = dict(
+        re.findall(r"^\| `([A-Z]\w+)` \| (\d.*) \|$", (ROOT / "docs/assumptions.md").read_text(), re.M)
+    )
     expected = {
         name: ", ".join(f"{number} `{field}` {kind}" for number, field, kind in fields)
         for name, fields in messages.MESSAGES.items()

@@ -5,6 +5,7 @@ import uuid
 import boto3
 import pytest
 from botocore.config import Config
+from cryptography.hazmat.primitives import serialization
 from hypothesis import settings
 
 from pmx import metrics
@@ -42,6 +43,15 @@ def pytest_collection_modifyitems(items):
 
 def uses_shared_stack(item):
     return "stage" in item.fixturenames and not hasattr(item.module, "stage")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_key_is_checked_once():
+    """OpenSSL tests an RSA key's primes at every load, which was a third of a typical test's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        load = functools.cache(serialization.load_der_private_key)
+        patch.setattr(serialization, "load_der_private_key", load)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -15,9 +15,10 @@ from pmx_cli.key_pairs import generate_key
 from pmx_cli.local.deployment import REGION, LocalDeployment, isolated_env
 from pmx_cli.local.project import Project
 from pmx_sandbox import Sandbox, defaults
+from tests.support.books import Books
 from tests.support.clock import SkippingClock
 from tests.support.desk import Desk
-from tests.support.template import create_table
+from tests.support.template import create_table, load_template
 
 SLOW_FOLDERS = ("stack", "package", "campaign", "layer")
 
@@ -120,10 +121,22 @@ def emulator_url(tmp_path_factory):
     local.down()
 
 
+@functools.cache
+def boto_session():
+    return boto3.Session("test", "test", region_name=REGION)
+
+
+def pytest_collection_finish():
+    """`make mutants` forks this process for each mutant, so what is read here is read only once."""
+    if url := os.environ.get("TEST_EMULATOR_URL"):
+        boto_session().client("dynamodb", endpoint_url=url)
+        load_template()
+
+
 @pytest.fixture(scope="session")
 def aws(emulator_url):
     """Makes clients for an emulator with nothing deployed."""
-    session, config = boto3.Session("test", "test", region_name=REGION), Config(max_pool_connections=64)
+    session, config = boto_session(), Config(max_pool_connections=64)
     return functools.cache(functools.partial(session.client, endpoint_url=emulator_url, config=config))
 
 
@@ -150,3 +163,10 @@ def stack_env(aws, exchange_env, key):
 @pytest.fixture
 def desk(stack_env, aws, clock, control):
     return Desk(stack_env, aws, clock, control)
+
+
+@pytest.fixture
+def books(aws):
+    books = Books(aws, create_table(aws("dynamodb"), "LedgerTable"))
+    yield books
+    aws("dynamodb").delete_table(TableName=books.table.name)

@@ -1,0 +1,129 @@
+from datetime import date
+from decimal import Decimal as D
+
+import pytest
+
+from pmx import metrics
+from pmx.codes import Status
+from pmx.errors import StoreError
+from pmx.store.controls import Halt, Halted, Outage, Sweep
+from pmx.store.entries import OrderEntry
+from pmx.store.ledger import OverLimit, Stale
+from tests.support.books import is_made_twice
+from tests.support.samples import NOW, assert_has, order_entry
+
+
+def take(ledger, id, ceilings=None, **holds):
+    entry = order_entry(id=id, holds={name: D(amount) for name, amount in holds.items()})
+    return ledger.commit([(entry, entry)], ceilings, only_if_trading=True)[0]
+
+
+def test_an_id_is_taken_once_and_a_write_needs_the_latest_revision(books):
+    first, is_new = books.ledger.add(order_entry())
+    assert (books.entry(), is_new, books.entry("other")) == (first, True, None)
+    assert books.ledger.add(order_entry("denied")) == (first, False)
+    second = books.ledger.update(first, OrderEntry.announced)
+    with pytest.raises(Stale) as stale:
+        books.ledger.commit([(first, first.announced())])
+    assert stale.value.current == {"o-1": second}
+    assert books.ledger.update(second, lambda entry: entry) == second
+    assert books.ledger.update(first, OrderEntry.announced).version == books.entry().version == 2
+
+
+def test_a_counter_follows_the_holds_up_to_its_ceiling_and_no_further(books):
+    ledger, ceilings = books.ledger, {"a": D(100), "b": D(10), "c": D(1)}
+    first = take(ledger, "o-1", ceilings, a=1, b=6, c=1)
+    for holds, counter, used in ({"a": 1, "b": "4.01"}, "b", 6), ({"c": "0.5"}, "c", 1):
+        with pytest.raises(OverLimit) as over:
+            take(ledger, "o-2", ceilings, **holds)
+        assert_has(over.value, counter=counter, used=used)
+    with pytest.raises(OverLimit) as over:
+        take(ledger, "o-2", {"new": D(1)}, new=2)
+    assert (over.value.used, books.entry("o-2")) == (0, None)
+    second = take(ledger, "o-2", ceilings, b=4)
+    assert (ledger.used("a"), ledger.used("b"), ledger.used("new")) == (1, 10, 0)
+    ledger.commit([(each, each.with_(holds={})) for each in (first, second)], {"b": D(-1)})
+    assert (ledger.used("a"), ledger.used("b")) == (0, 0)
+
+
+def test_a_write_that_botocore_repeats_is_still_ours(books):
+    books.next_writes = [is_made_twice]
+    assert take(books.ledger, "o-1", day=6) == books.entry()
+    assert books.ledger.used("day") == 6
+
+
+def test_an_entry_that_has_vanished_is_an_error(books):
+    with pytest.raises(StoreError):
+        books.ledger.update(order_entry(revision="gone"), OrderEntry.announced)
+
+
+def test_an_illegal_move_holds_up_only_its_own_entry(books):
+    one, other = take(books.ledger, "o-1"), take(books.ledger, "o-2")
+    changes = [(one, lambda entry: entry.moved(Status.FILLED, NOW)), (other, OrderEntry.announced)]
+    assert [each.version for each in books.ledger.update_all(changes)] == [0, 1]
+    assert metrics.drain()[metrics.Metric.FAILED_BATCHES]
+
+
+def test_only_a_new_version_is_marked_for_publishing(books):
+    def item(id):
+        return books.table.get(f"order#{id}")
+
+    books.ledger.add(order_entry(id="quiet"))
+    entry, _ = books.ledger.add(order_entry(version=1))
+    assert "announce" not in item("quiet")
+    assert (item("o-1")["announce"], item("o-1")["status"]) == ({"S": "yes"}, {"S": "pending"})
+    books.ledger.update(entry, lambda entry: entry.with_(missing_since=NOW))
+    assert "announce" not in item("o-1")
+
+
+def test_entries_are_listed_by_day_and_while_outstanding(books):
+    for second, status in enumerate(["open", "filled"]):
+        books.ledger.add(order_entry(status, id=status, created_at=NOW + second))
+    day = date(2027, 1, 15)
+    assert [each.id for each in books.ledger.outstanding(OrderEntry)] == ["open"]
+    assert [each.id for each in books.ledger.of_day(OrderEntry, day)] == ["open", "filled"]
+    assert [each.id for each in books.ledger.of_day(OrderEntry, day, newest_first=True)] == ["filled", "open"]
+
+
+def test_a_halt_stops_claims_until_it_is_lifted_and_does_not_come_back(books):
+    ledger, controls = books.ledger, books.ledger.controls
+    controls.resume("nobody")
+    assert (controls.halt_in_force(), controls.last_resumed_at()) == (None, None)
+    controls.halt("x" * 600, "ops", "h-1")
+    assert (controls.halt_in_force(), controls.sweep()) == (Halt("x" * 500, "ops", NOW, False), None)
+    with pytest.raises(Halted):
+        take(ledger, "o-1", day=1)
+    assert ledger.add(order_entry("denied", id="o-2"))[1]
+    controls.resume("ops")
+    controls.halt("again", "ops", "h-1")
+    assert (controls.halt_in_force(), controls.last_resumed_at()) == (None, NOW)
+    assert take(ledger, "o-1")
+    controls.halt("another", "ops", "h-2")
+    assert controls.halt_in_force()
+
+
+def test_a_sweep_outlives_its_halt_for_the_orders_before_it(books):
+    controls, newer = books.ledger.controls, order_entry(created_at=NOW + 1)
+    controls.halt("why", "ops", "h-1", cancel_open=True)
+    assert controls.halt_in_force().cancel_open
+    assert controls.sweep().covers(newer)
+    books.clock.sleep(5)
+    controls.halt("why", "ops", "h-2")
+    assert controls.sweep() == Sweep(NOW, True)
+    controls.resume("ops")
+    assert controls.sweep() == Sweep(NOW, False)
+    assert (controls.sweep().covers(order_entry()), controls.sweep().covers(newer)) == (True, False)
+
+
+def test_a_halt_that_the_first_release_stored_still_sweeps(books):
+    flag = {"pk": {"S": "control#halt"}, "halted_at": {"N": "5"}, "cancel_open": {"BOOL": True}}
+    books.table.put(Item=flag)
+    assert books.ledger.controls.sweep() == Sweep(5, True)
+
+
+def test_an_outage_stops_claims_until_it_ends(books):
+    books.ledger.controls.begin_outage()
+    with pytest.raises(Outage):
+        take(books.ledger, "o-1", day=1)
+    books.ledger.controls.end_outage()
+    assert take(books.ledger, "o-1")

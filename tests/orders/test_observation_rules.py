@@ -3,19 +3,13 @@ from decimal import Decimal as D
 import msgspec
 
 from pmx.clock import to_datetime
-from pmx.exchange import Execution, Order
+from pmx.exchange import Execution
 from pmx.orders.observation import identify, is_lost, is_ours, observed, quantity_of, still_missing
 from pmx.store.entries import Amendment
-from tests.support.samples import ACCOUNT, HOLDS, NOW, assert_has, assert_moved, order_entry
+from tests.support.samples import HOLDS, NOW, assert_has, assert_moved, order_entry, shown
 
 LATER = NOW + 9
 AMENDED = Amendment(NOW, D(20), D("0.62"))
-
-
-def shown(**changes):
-    terms = {"id": "X", "account": ACCOUNT, "symbol": "DEMO-RAIN", "side": "buy", "state": "new"}
-    terms |= {"price": D("0.62"), "quantity": D(10), "filled_quantity": D(0), "average_price": None}
-    return msgspec.structs.replace(Order.from_wire({}, {}), **terms | changes)
 
 
 def test_an_order_is_identified_only_by_all_its_terms_and_its_time():

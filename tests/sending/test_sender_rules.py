@@ -1,5 +1,6 @@
 """The sender on a real ledger, with a route whose answers each test sets."""
 
+import threading
 from datetime import date
 from decimal import Decimal as D
 
@@ -9,9 +10,10 @@ from pmx.errors import Denied, NotSent, OutcomeUnknown, Rejected, StoreError
 from pmx.sending.claiming import Claimer
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Hold, Job, Stage
+from pmx.sending.outcomes import abandoned
 from pmx.sending.sender import Sender
 from pmx.store.entries import Refusal
-from tests.support.books import fails, loses_its_reply, works
+from tests.support.books import fails, loses_its_reply, shows_only_the_first_failure, works
 from tests.support.samples import NOW, assert_has, order_entry
 
 
@@ -188,3 +190,50 @@ def test_a_write_that_fails_or_loses_its_reply_does_not_lose_or_repeat_the_send(
     with pytest.raises(StoreError):
         script.deliver()
     assert script.sent == ["a", "b"]
+
+
+def test_a_claim_that_was_given_up_while_its_reply_was_lost_is_not_sent(script, books):
+    def stalls(call):
+        call()
+        books.ledger.update(books.entry(), lambda entry: abandoned(entry, NOW + 61))
+        fails(call)
+
+    books.next_writes = [stalls]
+    assert (script.deliver(), script.sent) == (["unknown"], [])
+
+
+def test_a_repeated_claim_is_ours_whole_though_dynamodb_shows_only_part(script, books):
+    books.next_writes = [loses_its_reply, shows_only_the_first_failure]
+    assert script.deliver(*several(2)) == ["submitted"] * 2
+    assert (sorted(script.sent), books.ledger.used("day")) == (["0", "1"], 12)
+
+
+def test_a_repeat_changes_nothing_and_does_not_hold_up_its_batch(script, books):
+    stored, _ = books.ledger.add(order_entry("open", id="0"))
+    assert script.deliver(*several(2)) == ["open", "submitted"]
+    assert (script.sent, books.entry("0")) == (["1"], stored)
+
+
+def test_an_outcome_is_recorded_though_the_outage_cannot_be(script, books):
+    script.results, books.next_writes = [OutcomeUnknown("why", status=503)], [works, fails]
+    assert script.deliver() == ["unknown"]
+
+
+def test_a_cancel_during_a_failed_send_settles_the_delivery(script, books):
+    def send(jobs, clearance):
+        books.ledger.update(books.entry(), lambda entry: entry.with_(cancel_requested=True))
+        raise NotSent("why", retry_after=5)
+
+    script.send = send
+    assert (script.deliver(), books.ledger.used("day")) == (["canceled"], 0)
+
+
+def test_a_call_that_hangs_does_not_keep_the_others_from_being_recorded(script, books):
+    recorded = threading.Event()
+
+    def send(jobs, clearance):
+        return ["X-1"] if jobs[0].entry.id == "1" else ["X-0" if recorded.wait(10) else "held up"]
+
+    script.send, books.next_writes = send, [works, lambda call: (call(), recorded.set())[0]]
+    script.deliver(*several(2))
+    assert books.entry("0").exchange_id == "X-0"

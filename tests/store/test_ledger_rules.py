@@ -9,7 +9,7 @@ from pmx.errors import StoreError
 from pmx.store.controls import Halt, Halted, Outage, Sweep
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import OverLimit, Stale
-from tests.support.books import is_made_twice
+from tests.support.books import conflicts, is_made_twice, shows_only_the_first_failure
 from tests.support.samples import NOW, assert_has, order_entry
 
 
@@ -127,3 +127,28 @@ def test_an_outage_stops_claims_until_it_ends(books):
         take(books.ledger, "o-1", day=1)
     books.ledger.controls.end_outage()
     assert take(books.ledger, "o-1")
+
+
+def test_a_repeated_write_returns_every_entry_as_it_now_stands(books):
+    def repeated_after_another_writer(call):
+        call()
+        books.ledger.update(books.entry("b"), OrderEntry.announced)
+        return call()
+
+    def repeated_and_shown_in_part(call):
+        call()
+        return shows_only_the_first_failure(call)
+
+    for ids, write in ("ab", repeated_after_another_writer), ("cd", repeated_and_shown_in_part):
+        books.next_writes = [write]
+        written = books.ledger.commit([(order_entry(id=id),) * 2 for id in ids])
+        assert written == [books.entry(id) for id in ids]
+
+
+def test_a_halt_gets_through_busy_claims_and_a_taken_id_is_still_seen_as_taken(books):
+    take(books.ledger, "o-1")
+    books.next_writes = [conflicts] * 30
+    books.ledger.controls.halt("why", "ops", "h-1")
+    assert books.ledger.controls.halt_in_force()
+    with pytest.raises(Stale):
+        take(books.ledger, "o-1")

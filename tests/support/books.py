@@ -1,6 +1,6 @@
 """A ledger alone, in the emulator, with a clock that stands still and writes that can go wrong."""
 
-from botocore.exceptions import EndpointConnectionError
+from botocore.exceptions import ClientError, EndpointConnectionError
 
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
@@ -40,3 +40,16 @@ def loses_its_reply(call):
 def is_made_twice(call):
     call()
     return call()
+
+
+def shows_only_the_first_failure(call):
+    """DynamoDB need not evaluate the rest of a transaction's conditions."""
+    try:
+        return call()
+    except ClientError as error:
+        error.response["CancellationReasons"][1:] = []
+        raise
+
+
+def conflicts(call):
+    raise ClientError({"Error": {"Code": "TransactionConflictException"}}, "TransactWriteItems")

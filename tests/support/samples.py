@@ -2,8 +2,11 @@
 
 from decimal import Decimal
 
+import msgspec
+
 from pmx.clock import Clock
 from pmx.codes import Status
+from pmx.exchange import Order
 from pmx.funding.requests import accepted_entry
 from pmx.orders.requests import draft_entry
 from tests.support.desk import order
@@ -28,6 +31,18 @@ class StillClock(Clock):
 def order_entry(status="pending", asked=None, **fields):
     """Buy 10 DEMO-RAIN at 0.62, unless `asked` changes that."""
     return draft_entry(order(**asked or {}), NOW, NOW, ACCOUNT).with_(status=Status(status), **fields)
+
+
+def shown(**changes):
+    """That order as the exchange shows it."""
+    terms = {"id": "X", "account": ACCOUNT, "symbol": "DEMO-RAIN", "side": "buy", "state": "new"}
+    terms |= {
+        "price": Decimal("0.62"),
+        "quantity": Decimal(10),
+        "filled_quantity": Decimal(0),
+        "average_price": None,
+    }
+    return msgspec.structs.replace(Order.from_wire({}, {}), **terms | changes)
 
 
 def deposit_entry(status="accepted", id="d-1", **fields):

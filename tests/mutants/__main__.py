@@ -113,8 +113,11 @@ def run(names, folder, emulator_url, processes):
     command = [Path(sys.executable).parent / "mutmut", "run", f"--max-children={processes}", *names]
     print(f"Trying {len(names)}. Progress is in {folder / 'mutmut.log'}")
     with (folder / "mutmut.log").open("w") as log:
-        if subprocess.run(command, env=env, stdout=log, stderr=log).returncode:
-            sys.exit(f"mutmut failed. See {log.name}")
+        failed = subprocess.run(command, env=env, stdout=log, stderr=log).returncode
+    if failed and "could not find any test case for any mutant" in Path(log.name).read_text():
+        return dict.fromkeys(names, "no tests")
+    if failed:
+        sys.exit(f"mutmut failed. See {log.name}")
     codes = {name: code for file in mutated_files() for name, code in file.exit_code_by_key.items()}
     return {name: status_by_exit_code[codes[name]] for name in names}
 

@@ -25,7 +25,9 @@ MONEY_PATH = (
     "orders",
     "funding",
     "store.ledger",
-    "store.entries",
+    "store.entry",
+    "store.order_entry",
+    "store.deposit_entry",
     "store.controls",
 )
 TESTS = ("tests/orders", "tests/funding", "tests/store", "tests/runtime", "tests/parsing", "tests/cli")

@@ -4,7 +4,7 @@ import msgspec
 
 from pmx.clock import to_datetime
 from pmx.exchange import Execution
-from pmx.orders.observation import identify, is_lost, is_ours, observed, quantity_of, still_missing
+from pmx.orders.observation import identify, is_lost, is_ours, observed, still_missing
 from pmx.store.entries import Amendment
 from tests.support.samples import HOLDS, NOW, assert_has, assert_moved, order_entry, shown
 
@@ -103,7 +103,7 @@ def test_only_a_newer_amendment_is_taken():
         (AMENDED, {"updated_at": to_datetime(NOW)}, Amendment(NOW, D(10), D("0.62"))),
     ]:
         entry = observed(order_entry("open", amended=before), shown(**changes), LATER)
-        assert (entry.amended, quantity_of(entry)) == (after, after.quantity if after else 10)
+        assert (entry.amended, entry.quantity) == (after, after.quantity if after else 10)
         assert after == before or f"0 of {after.quantity} filled. It was amended" in entry.message
 
 

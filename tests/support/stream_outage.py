@@ -3,9 +3,8 @@
 import contextlib
 import time
 
-from pmx_cli.local.listener import restart_listener
-
 from pmx.store.stream_state import Progress
+from pmx_cli.local.listener import restart_listener
 
 
 def wait_until(condition, seconds=30):

@@ -67,7 +67,7 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
     @property
     def leaves_quantity(self) -> Decimal:
         """The most that may still fill."""
-        if not (self.is_outstanding and self.request):
+        if not (self.is_outstanding and "quantity" in (self.request or {})):
             return Decimal(0)
         return max(Decimal(0), self.quantity - self.filled_quantity)
 

@@ -67,8 +67,9 @@ class MissedFills:
             note = f"{plain(entry.unreported)} filled, but the executions could not be found."
             return entry.with_unreported(-entry.unreported, now).noted(now, None, note)
 
-        self._ledger.update(entry, lambda each: written_off(each) if each.unreported else each)
+        # The alarm goes first: a write can succeed and lose its reply, and no later run would come here.
         disagree(entry, "has fills that neither of them shows")
+        self._ledger.update(entry, lambda each: written_off(each) if each.unreported else each)
 
 
 def _waited(entry: OrderEntry, now: float) -> float:

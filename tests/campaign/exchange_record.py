@@ -30,13 +30,39 @@ class Placed:
         return self.quantity * (self.yes_price if self.buys_yes else 1 - self.yes_price)
 
 
+@dataclass(frozen=True)
+class Fill:
+    id: str
+    order_id: str
+    yes_price: Decimal
+    quantity: Decimal
+    fee: Decimal
+
+
+def true_fills(control):
+    for wire in control.executions():
+        if wire["tradeId"]:
+            per_dollar, per_contract = _scales(wire["order"])
+            yield Fill(
+                id=wire["id"],
+                order_id=wire["order"]["id"],
+                yes_price=Decimal(wire["lastPx"]) / per_dollar,
+                quantity=Decimal(wire["lastShares"]) / per_contract,
+                fee=Decimal(wire["commissionNotionalCollected"]) / per_dollar / per_contract,
+            )
+
+
 def placed_orders(control):
     # The house's quotes have no account.
     return [_placed(wire) for wire in control.orders() if wire["account"]]
 
 
+def _scales(order):
+    return Decimal(order["priceScale"]), Decimal(order["fractionalQuantityScale"]) or 1
+
+
 def _placed(wire):
-    per_dollar, per_contract = Decimal(wire["priceScale"]), Decimal(wire["fractionalQuantityScale"]) or 1
+    per_dollar, per_contract = _scales(wire)
     state, filled = wire["state"].removeprefix("ORDER_STATE_").lower(), int(wire["cumQty"])
     paid = sum(int(price) * int(quantity) for price, quantity in wire["priceToQuantityFilled"].items())
     return Placed(

@@ -7,7 +7,9 @@ from decimal import Decimal
 from pmx.orders.risk import daily_counter
 from pmx.store.entries import OrderEntry
 from tests.campaign.exchange_record import placed_orders
+from tests.campaign.fill_judge import FillJudge
 from tests.campaign.lasting_faults import ORDERS
+from tests.campaign.stream_troubles import OTHERS
 
 TWICE = "No id reached the exchange twice"
 AT_EXCHANGE = ("submitted", "open", "partially_filled", "filled", "canceled", "expired")
@@ -21,6 +23,8 @@ class OrderJudge:
         self._entries = {entry.id: entry for entry in world.ledger.of_day(OrderEntry, world.day)}
         self._entries = {name: entry for name, entry in self._entries.items() if name not in ORDERS}
         self._placed = [each for each in placed_orders(world.control) if each.client_order_id not in ORDERS]
+        self._placed = [each for each in self._placed if each.symbol != OTHERS]
+        self._fills = workload.listeners and FillJudge(workload, self._asked, self._entries)
         self._by_id = defaultdict(list)
         for order in self._placed:
             self._by_id[order.client_order_id].append(order)
@@ -38,6 +42,7 @@ class OrderJudge:
             "No order whose cancel was requested is working": self._still_working,
             "The ledger agrees with the exchange": self._disagreements,
             "The daily counter is the sum of the holds, and each hold is right": self._miscounted,
+            **(self._fills.checks() if self._fills else {}),
             "Each fault that lasts has raised its alarm": self._workload.lasting.unnoticed,
         }
         return {name: list(check()) for name, check in checks.items()}
@@ -57,6 +62,7 @@ class OrderJudge:
             f"{len(self._placed):,} orders reached the exchange; {found:,} were unknown and then found.",
             f"{mislaid:,} had an exchange id, yet went unfound for so long that they became unknown.",
             f"The orders risked ${self._risked:,.2f} of a daily limit of ${self._daily_limit:,.2f}.",
+            *(self._fills.facts() if self._fills else ()),
         ]
 
     def _twice(self):

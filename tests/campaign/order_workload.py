@@ -6,14 +6,17 @@ from collections import defaultdict
 from datetime import timedelta
 
 from pmx.clock import rfc3339
+from pmx.listening.listener import Listener
 from pmx.orders.canceller import Canceller
 from pmx.orders.placer import Placer
 from pmx.orders.reconciler import OrderReconciler
 from pmx.runtime.queue import consume
 from tests.campaign.lasting_faults import LastingFaults
+from tests.campaign.listeners import Listeners
 from tests.campaign.order_judge import OrderJudge
 from tests.campaign.order_mix import MAX_ORDER_NOTIONAL, THIN, draw_orders
 from tests.campaign.process import Function, scheduled
+from tests.campaign.stream_troubles import OTHERS, StreamTroubles
 
 ORDERS_PER_STEP, MIN_STEPS = 50, 30
 HALT_AT, LASTING_FROM = 0.25, 0.2
@@ -38,11 +41,11 @@ def cancel_order(wiring):
 
 
 def reconcile(wiring):
-    return scheduled(OrderReconciler(wiring.ledger, wiring.exchange).run)
+    return scheduled(OrderReconciler(wiring.ledger, wiring.exchange, wiring.stream).run)
 
 
 class OrderWorkload:
-    def __init__(self, count, seed, placer=place_order):
+    def __init__(self, count, seed, placer=place_order, listener=Listener):
         self.title = f"{count:,} orders"
         self.steps = max(MIN_STEPS, count // ORDERS_PER_STEP)
         self.maintenance_steps = max(2, self.steps // 15)
@@ -51,7 +54,9 @@ class OrderWorkload:
         self.env = {
             "PMX_MAX_ORDER_NOTIONAL": str(MAX_ORDER_NOTIONAL),
             "PMX_MAX_DAILY_NOTIONAL": str(daily_limit),
+            "PMX_DROP_COPY": "true",
         }
+        self._listener, self.listeners, self.troubles = listener, None, None
         self.cancelled = set()
         self.refusable = set()
         """The ids of the events that only a `Request Refused` can answer."""
@@ -69,12 +74,18 @@ class OrderWorkload:
         self._orders = world.queue_for(Function("place_order", self._placer, concurrency=4))
         self._cancels = world.queue_for(Function("cancel_order", cancel_order, concurrency=2))
         world.every_minute(Function("reconcile", reconcile, timeout=55))
+        if world.env["PMX_DROP_COPY"] == "true":
+            self.listeners = Listeners(world, lambda order: order.symbol != OTHERS, self._listener)
+            self.troubles = StreamTroubles(world, self.listeners, self._chance, self.steps)
+            world.alongside(self.listeners)
 
     def act(self, step):
         self.world.control.quote(THIN, "sell", "0.50", str(len(self.orders) // self.steps // 4 + 1))
         self._halt_and_resume(step)
         if step == int(LASTING_FROM * self.steps):
             self.lasting.begin(self._cancels)
+        if self.troubles:
+            self.troubles.strike(step, self.orders[step * len(self.orders) // self.steps]["client_order_id"])
         for action in self._plan[step]:
             action()
 

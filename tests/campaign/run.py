@@ -2,6 +2,7 @@
 
 import time
 
+from pmx.orders.missed_fills import GIVE_UP_AFTER
 from tests.campaign.faults import RATES, Faults
 from tests.campaign.report import Report
 from tests.campaign.world import World
@@ -36,7 +37,7 @@ def run(servers, workload, seed, *, env=None, rates=RATES, calm_minutes=CALM_MIN
         "No handler raised an unexpected error": world.crashes,
     }
     title = f"{workload.title}, seed {seed}: {time.monotonic() - began:.0f} s"
-    facts = [*judge.facts(), f"Judged {minutes} simulated minutes after the last fault."]
+    facts = [*judge.facts(), f"Judged {minutes} reconciliations after the last fault."]
     return Report(title, faults.injected, faults.deaths, judge.outcomes(), facts, violations)
 
 
@@ -61,3 +62,5 @@ def _settle(world, workload, calm_minutes):
         judge = workload.judge()
         if minutes >= calm_minutes or not any(judge.violations().values()):
             return judge, minutes
+        if minutes == 2 and world.env.get("PMX_DROP_COPY") == "true":
+            world.timeline.sleep(GIVE_UP_AFTER)  # Only then are wiped fills written off.

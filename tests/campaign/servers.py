@@ -43,6 +43,7 @@ class Servers:
             "PMX_ACCOUNTS": ",".join(defaults.ACCOUNTS),
             "PMX_AUTH_URL": self._sandbox_url,
             "PMX_API_URL": self._sandbox_url,
+            "PMX_GRPC_URL": self.control.grpc_url(),
             "PMX_PRIVATE_KEY_SECRET": secret["ARN"],
             "PMX_LEDGER_TABLE": create_table(dynamodb, "LedgerTable"),
             "PMX_CACHE_TABLE": create_table(dynamodb, "CacheTable"),

@@ -1,13 +1,19 @@
+import msgspec
 import pytest
 
 from pmx.errors import OutcomeUnknown
+from pmx.listening.listener import Listener
+from pmx.store.entries import FillEntry
 from tests.campaign.deposit_judge import CHARGED_TWICE
 from tests.campaign.deposit_mix import SOURCES
 from tests.campaign.deposit_workload import DepositWorkload, send_deposit
+from tests.campaign.fill_judge import ADD_UP, SAVED_EARLY
 from tests.campaign.order_judge import TWICE
 from tests.campaign.order_workload import OrderWorkload, place_order
 from tests.campaign.run import run
 from tests.campaign.servers import started
+
+NO_STREAM = {"PMX_DROP_COPY": "false"}
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +45,30 @@ def retrying_depositor(wiring):
     return send_deposit(wiring)
 
 
+class AppliesTwice(Listener):
+    def __init__(self, ledger, *others):
+        super().__init__(ledger, *others)
+        apply = self._follower.apply
+
+        def twice(executions):
+            apply(executions)
+            for fill in ledger.get_many((FillEntry, each.id) for each in executions).values():
+                report = msgspec.structs.replace(fill.report, execution_id=f"{fill.id}-again")
+                ledger.add(fill.with_(id=report.execution_id, report=report, revision=""))
+
+        self._follower.apply = twice
+
+
+class SavesFirst(Listener):
+    def _listen(self):
+        with self._drop_copy.open(self._progress.token, None) as connection:
+            while self._stays():
+                if batch := connection.receive(0.01):
+                    self._progress = msgspec.structs.replace(self._progress, token=batch.token)
+                    self._lease.give_up(self._progress)
+                    self._follower.apply(batch.executions)
+
+
 class RepliesLost(DepositWorkload):
     def deploy(self, world):
         super().deploy(world)
@@ -53,17 +83,27 @@ def test_every_invariant_holds_under_faults(servers):
     assert report.outcomes["filled", None] > 50, str(report)
     assert report.outcomes["denied", "daily_notional_exceeded"], str(report)
     assert {name.partition(":")[0] for name in +report.injected} >= {"death", "write", "http", "queue"}
+    assert report.injected["stream: cut"], str(report)
+
+
+@pytest.mark.parametrize(("listener", "invariant"), [(AppliesTwice, ADD_UP), (SavesFirst, SAVED_EARLY)])
+def test_a_careless_listener_is_caught(servers, listener, invariant):
+    report = run(servers, OrderWorkload(30, seed=1, listener=listener), seed=1, rates={}, calm_minutes=2)
+    caught = report.violations[invariant]
+    assert caught, str(report)
+    if listener is AppliesTwice:  # A fill that is only late breaks it too, with less reported than filled.
+        assert any(float(each.split()[3]) == 2 * float(each.split()[1]) for each in caught), str(report)
 
 
 def test_a_placer_that_retries_on_timeout_is_caught(servers):
     workload = OrderWorkload(80, seed=1, placer=retrying_placer)
-    report = run(servers, workload, seed=1, rates={"http: timeout": 0.3}, calm_minutes=2)
+    report = run(servers, workload, seed=1, env=NO_STREAM, rates={"http: timeout": 0.3}, calm_minutes=2)
     assert not report.passed
     assert any(each.count(" filled") == 2 for each in report.violations[TWICE]), str(report)
 
 
-def test_every_invariant_holds_in_list_mode(servers):
-    report = run(servers, OrderWorkload(100, seed=1), seed=1, env={"PMX_SEND_IN_LISTS": "true"})
+def test_every_invariant_holds_in_lists_with_the_drop_copy_off(servers):
+    report = run(servers, OrderWorkload(100, seed=1), seed=1, env=NO_STREAM | {"PMX_SEND_IN_LISTS": "true"})
     assert report.passed, str(report)
     assert report.outcomes["filled", None] > 5, str(report)
     assert servers.control.calls("/v1/trading/orders/list")

@@ -29,7 +29,10 @@ class World:
         """For the operator and the judge. No fault strikes it."""
         self.subscriber = Subscriber(self)
         self.queues, self.crashes, self.in_maintenance = [], [], False
-        self._consumers, self._scheduled = [], []
+        self.errors = []
+        """What pmx logged as an error."""
+        self._consumers, self._scheduled, self._alongside = [], [], []
+        self._endings = contextlib.ExitStack()
         self._next_minute = self.timeline.now() + MINUTE
 
     def queue_for(self, function, batch_size=10, **fakes):
@@ -41,22 +44,26 @@ class World:
     def every_minute(self, function, **fakes):
         self._scheduled.append(Slot(self, function, **fakes))
 
+    def alongside(self, runner):
+        """For what outlasts a step. It is a context manager, with `keep_up()`."""
+        self._alongside.append(self._endings.enter_context(runner))
+
     def maintenance(self, on, cancel_open=False):
         self.control.maintenance(on, cancel_open)
         self.in_maintenance = on
 
     @contextlib.contextmanager
     def running(self):
-        log, handler = logging.getLogger("pmx"), _Crashes(self.crashes)
+        log, handler = logging.getLogger("pmx"), _Errors(self.errors, self.crashes)
         log.addHandler(handler)
         try:
-            with http_through_processes(), self.timeline.real_time_assertions():
+            with http_through_processes(), self.timeline.real_time_assertions(), self._endings:
                 yield
         finally:
             log.removeHandler(handler)
 
     def step(self):
-        """Run all that is due, at once, and then move on. No function is running between steps."""
+        """Run all that is due, at once, and then move on. Only listeners run between steps."""
         self.timeline.bring_market_along()
         now = self.timeline.now()
         with ThreadPoolExecutor(len(self._consumers) + len(self._scheduled)) as threads:
@@ -66,6 +73,8 @@ class World:
                 work += [threads.submit(slot.invoke, {}) for slot in self._scheduled]
         for each in work:
             each.result()
+        for runner in self._alongside:
+            runner.keep_up()
         self.subscriber.catch_up()
         self.timeline.skip_to(now + STEP)
         self.timeline.bring_market_along()
@@ -81,13 +90,15 @@ class World:
         self.drain()
 
 
-class _Crashes(logging.Handler):
+class _Errors(logging.Handler):
     """A queue's consumer logs any exception and carries on. One that is not pmx's own is a bug."""
 
-    def __init__(self, crashes):
+    def __init__(self, errors, crashes):
         super().__init__()
-        self._crashes = crashes
+        self._errors, self._crashes = errors, crashes
 
     def emit(self, record):
+        if record.levelno >= logging.ERROR:
+            self._errors.append(record.getMessage())
         if record.exc_info and not isinstance(record.exc_info[1], PmxError):
             self._crashes.append(self.format(record))

@@ -7,11 +7,11 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks import bursts, growth, halts, handlers, reports
+from benchmarks import bursts, fills, growth, halts, handlers, reports
 from benchmarks.rig import Rig, deployed
 from pmx_cli.output import say
 
-PARTS = ("bursts", "handlers", "lists", "halts", "growth", "reports")
+PARTS = ("bursts", "handlers", "lists", "halts", "fills", "growth", "reports")
 
 
 def main() -> None:
@@ -29,12 +29,16 @@ def main() -> None:
         "handlers": handlers.measure,
         "lists": bursts.measure_lists,
         "halts": halts.measure,
+        "fills": fills.measure,
         "growth": growth.measure,
         "reports": lambda rig: reports.measure(rig, arguments.executions),
     }
     for part in arguments.parts or PARTS:
         in_lists = str(part in ("lists", "halts")).lower()
-        with deployed(SendInLists=in_lists, streaming=part in ("bursts", "lists", "halts")) as rig:
+        streaming = part in ("bursts", "lists", "halts", "fills")
+        with deployed(
+            SendInLists=in_lists, DropCopy=str(part == "fills").lower(), streaming=streaming
+        ) as rig:
             measures[part](rig)
 
 

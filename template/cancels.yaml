@@ -6,7 +6,7 @@ CancelRule:
     EventBusName: !Ref EventBus
     EventPattern:
       source: [{anything-but: pmx}]
-      detail-type: [Order Cancel Requested, Trading Halt Requested]
+      detail-type: [Order Cancel Requested, Mass Cancel Requested, Trading Halt Requested]
     Targets:
       - Id: queue
         Arn: !GetAtt CancelQueue.Arn

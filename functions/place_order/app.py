@@ -8,7 +8,7 @@ from pmx.runtime.queue import consume
 from pmx.runtime.wiring import Wiring
 
 wiring = Wiring()
-placer = Placer(wiring.ledger, wiring.exchange, wiring.order_rules)
+placer = Placer(wiring.ledger, wiring.exchange, wiring.order_rules, wiring.stream)
 
 
 @lambda_handler(wiring.clock)

@@ -23,7 +23,8 @@ HALT = "Trading Halt Requested"
 
 
 def working(control):
-    return [each["clordId"] for each in control.orders() if each["state"] == "ORDER_STATE_NEW"]
+    states = ("ORDER_STATE_NEW", "ORDER_STATE_PARTIALLY_FILLED")
+    return [each["clordId"] for each in control.orders() if each["state"] in states]
 
 
 def through_the_queue(desk, detail_type, detail):

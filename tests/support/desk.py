@@ -31,7 +31,7 @@ class Desk:
         self.env, self.client, self.clock, self.control = env, client, clock, control
         self.wiring = Wiring(env, clock=clock, client=client)
         self.ledger, self.exchange = self.wiring.ledger, self.wiring.exchange
-        self.placer = Placer(self.ledger, self.exchange, self.wiring.order_rules)
+        self.placer = Placer(self.ledger, self.exchange, self.wiring.order_rules, self.wiring.stream)
 
     def another(self, client=None, **settings):
         """A second process of the same stack."""
@@ -58,6 +58,9 @@ class Desk:
 
     def halt(self, **detail):
         return self.to_cancel_queue(self.delivery(detail, "Trading Halt Requested"))
+
+    def mass_cancel(self, **detail):
+        return self.to_cancel_queue(self.delivery(detail, "Mass Cancel Requested"))
 
     def to_cancel_queue(self, delivery):
         Canceller(self.ledger, self.exchange).handle([delivery])

@@ -12,11 +12,12 @@ import msgspec
 from pmx.funding.requests import DepositRequested
 from pmx.orders.requests import CancelRequested, HaltRequested, OrderRequested
 from pmx.parsing.fields import ID_PATTERN
+from pmx.parsing.stops import MassCancelRequested
 from pmx.reports.manifest import ReportCompleted
 from pmx.reports.snapshot import SnapshotCompleted
 from pmx.store.events import DepositUpdated, FillReported, OrderUpdated, RequestRefused
 
-REQUESTS = (OrderRequested, CancelRequested, HaltRequested, DepositRequested)
+REQUESTS = (OrderRequested, CancelRequested, MassCancelRequested, HaltRequested, DepositRequested)
 OUTCOMES = (OrderUpdated, FillReported, DepositUpdated, RequestRefused, SnapshotCompleted, ReportCompleted)
 
 

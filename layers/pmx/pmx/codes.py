@@ -49,6 +49,14 @@ class Reason(StrEnum):
     SYMBOL_NOT_ALLOWED = auto()
     ORDER_NOTIONAL_EXCEEDED = auto()
     DAILY_NOTIONAL_EXCEEDED = auto()
+    POSITION_LIMIT_EXCEEDED = auto()
+    WOULD_NOT_REDUCE = auto()
+    POSITION_UNAVAILABLE = auto()
+    # Replacing an order.
+    ALREADY_FILLED = auto()
+    ALREADY_REPLACED = auto()
+    CANNOT_REPLACE = auto()
+    OLD_ORDER_NOT_ENDED = auto()
     # The firm's rules for deposits.
     DEPOSITS_OFF = auto()
     SOURCE_NOT_ALLOWED = auto()
@@ -73,6 +81,7 @@ class Reason(StrEnum):
     # The exchange said no.
     EXCHANGE_REFUSED = auto()
     EXCHANGE_REJECTED = auto()
+    SELF_MATCH = auto()
     # Nobody knows.
     NO_REPLY = auto()
     EXCHANGE_ERROR = auto()

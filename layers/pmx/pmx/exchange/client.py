@@ -59,6 +59,8 @@ class Exchange:
         self.market = Market(transport, limits, self.catalog)
         self.positions = Positions(transport, limits, self.catalog.scales)
         self.reports = Reports(transport, limits, self.catalog.scales)
+        self.spare_reports = Reports(transport, Limits(background=True), self.catalog.scales)
+        """The same searches, leaving a third of each limit to the reconciler."""
         self.funding = Funding(transport)
 
     @classmethod

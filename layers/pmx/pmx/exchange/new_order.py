@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import re
 from datetime import datetime
 from decimal import Decimal
 from typing import Literal
@@ -27,6 +29,7 @@ TIMES_IN_FORCE = {
     "fok": "FILL_OR_KILL",
     "day": "DAY",
 }
+_ON_SELF_MATCH = {"reject": "REJECT_AGGRESSOR", "cancel_resting": "CANCEL_RESTING"}
 
 
 class NewOrder(msgspec.Struct, frozen=True, kw_only=True):
@@ -90,7 +93,18 @@ class MarkedOrder(NewOrder, frozen=True, kw_only=True):
 
     manual: bool = False
     """A person entered it."""
+    on_self_match: str = "off"
+    """If it would trade with a marked order of its own account: "reject", "cancel_resting" or "off"."""
 
     def to_wire(self, instrument: Instrument) -> Raw:
         marks = {"manualOrderIndicator": "MANUAL_ORDER_INDICATOR_MANUAL"} if self.manual else {}
+        if instruction := _ON_SELF_MATCH.get(self.on_self_match):
+            # The id's allowed form is not documented, so it is short and plain. It must never change.
+            marks["selfMatchPreventionId"] = hashlib.sha256((self.account or "").encode()).hexdigest()[:16]
+            marks["selfMatchPreventionInstruction"] = f"SELF_MATCH_PREVENTION_INSTRUCTION_{instruction}"
         return super().to_wire(instrument) | marks
+
+
+def is_self_match(words: str) -> bool:
+    """Only its text tells such a rejection or cancel from any other."""
+    return re.search(r"self[\s_-]*(match|trade)", words, re.IGNORECASE) is not None

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from pmx.errors import PmxError, Rejected, StoreError
 from pmx.exchange import Clearance, Exchange, FundingSource
 from pmx.funding import rules
-from pmx.funding.halts import halt_check
 from pmx.funding.requests import deposit_of
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Hold, Job
@@ -58,7 +57,7 @@ class DepositRoute:
 
     def prepare(self, jobs: Sequence[DepositJob]) -> list[Sequence[Hold] | PmxError]:
         others = self._ledger.outstanding(DepositEntry)
-        halted = halt_check(self._ledger.controls)
+        halted = self._ledger.controls.halt_check()
         return [halted(job.entry) or self._vet(job.entry, others) for job in jobs]
 
     def reserve(self, jobs: Sequence[DepositJob]) -> None:

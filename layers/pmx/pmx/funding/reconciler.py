@@ -13,7 +13,6 @@ from pmx.codes import Status
 from pmx.errors import PmxError, Rejected, StoreError
 from pmx.exchange import Exchange, Transaction
 from pmx.funding import matching
-from pmx.funding.halts import halt_check
 from pmx.funding.requests import deposit_of
 from pmx.metrics import Metric, count
 from pmx.sending import outcomes
@@ -43,7 +42,7 @@ class DepositReconciler:
 
     def run(self) -> outcomes.Tally:
         now = self._ledger.clock.now()
-        halted = halt_check(self._ledger.controls)
+        halted = self._ledger.controls.halt_check()
 
         def timed_out(entry: DepositEntry) -> DepositEntry:
             if denial := halted(entry):

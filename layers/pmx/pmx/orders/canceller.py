@@ -1,4 +1,4 @@
-"""Cancels and halts. Neither waits for a claim, so both pass while trading is halted.
+"""Cancels, mass cancels and halts. None waits for a claim, so all pass while trading is halted.
 
 A cancel is first written on the order's entry. Whoever next holds the exchange's id for that order
 sends it: this function, the placer or the reconciler. Unlike an order, a cancel is safe to repeat.
@@ -16,11 +16,12 @@ from pmx.exchange import Exchange
 from pmx.orders.cancel_calls import FEW, CancelCalls
 from pmx.orders.finder import Finder
 from pmx.orders.requests import FROM_CLI
-from pmx.parsing.stops import HaltRequested, ids_to_cancel, read_halt
+from pmx.parsing.stops import HaltRequested, MassCancelRequested, ids_to_cancel, read_halt, read_mass_cancel
 from pmx.sending.delivery import Delivery
 from pmx.sending.refusals import refuse
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
+from pmx.store.sweeps import MassCancel
 
 log = logging.getLogger(__name__)
 
@@ -55,10 +56,11 @@ class Canceller:
     def handle(self, deliveries: Sequence[Delivery]) -> None:
         marked: dict[Delivery, list[OrderEntry]] = {}
         failure = None
+        handlers = {HaltRequested.DETAIL_TYPE: self._halt, MassCancelRequested.DETAIL_TYPE: self._mass_cancel}
         with CancelCalls(self._exchange, self._clock) as calls:
             for delivery in sorted(deliveries, key=lambda each: not _is_halt(each)):
                 try:
-                    marked[delivery] = (self._halt if _is_halt(delivery) else self._cancel)(delivery, calls)
+                    marked[delivery] = handlers.get(delivery.detail_type, self._cancel)(delivery, calls)
                 except StoreError as error:  # It goes back to the queue, and the others go ahead.
                     failure = error
             self._follow_up([entry for entries in marked.values() for entry in entries], calls)
@@ -99,7 +101,13 @@ class Canceller:
     def _halt(self, delivery: Delivery, calls: CancelCalls) -> list[OrderEntry]:
         request, doubt = read_halt(delivery.detail)
         controls = self._ledger.controls
-        controls.halt(request.reason, delivery.source, _halt_id(delivery), cancel_open=request.cancel_open)
+        controls.halt(
+            request.reason,
+            delivery.source,
+            _halt_id(delivery),
+            cancel_open=request.cancel_open,
+            allow_reducing=request.allow_reducing,
+        )
         log.warning("Halt requested by %s: %s", delivery.source, request.reason[:500])
         entries = []
         if request.cancel_open and (sweep := controls.sweep()):
@@ -108,6 +116,22 @@ class Canceller:
         if doubt:
             done = "halted, and its orders are being cancelled" if request.cancel_open else "halted"
             told = Denied(f"{doubt} Trading was {done} all the same.", reason=doubt.reason)
+            refuse(self._ledger, delivery.event_id, told, delivery.detail)
+        return entries
+
+    def _mass_cancel(self, delivery: Delivery, calls: CancelCalls) -> list[OrderEntry]:
+        requests, doubt = read_mass_cancel(delivery.detail)
+        at = delivery.time or self._clock.now()
+        cancels = self._ledger.controls.mass_cancels.add(
+            [
+                MassCancel(delivery.event_id, at, each.symbol, each.account, each.requested_by)
+                for each in requests
+            ]
+        )
+        covered = [e for e in self._ledger.outstanding(OrderEntry) if any(each.covers(e) for each in cancels)]
+        entries = self._cancel_many(covered, at, calls)
+        if doubt:
+            told = Denied(f"{doubt} Orders were cancelled as if that were absent.", reason=doubt.reason)
             refuse(self._ledger, delivery.event_id, told, delivery.detail)
         return entries
 

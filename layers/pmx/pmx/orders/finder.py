@@ -20,6 +20,7 @@ from pmx.clock import to_datetime
 from pmx.codes import Reason, Status
 from pmx.errors import NotSent, PmxError, RateLimited, Rejected, TokenUnavailable
 from pmx.exchange import Exchange, Order
+from pmx.exchange.reports import Reports
 from pmx.orders.observation import CLOCK_SKEW, ENDED, identify, is_ours
 from pmx.store.entries import OrderEntry
 
@@ -39,12 +40,15 @@ Search = Callable[[list[OrderEntry]], Iterator[tuple[list[Order], bool]]]
 class Finder:
     """One search of the exchange. Afterwards `found` has our orders by entry id."""
 
-    def __init__(self, exchange: Exchange, entries: Sequence[OrderEntry], now: float) -> None:
+    def __init__(
+        self, exchange: Exchange, entries: Sequence[OrderEntry], now: float, reports: Reports | None = None
+    ) -> None:
         self.found: dict[str, Order] = {}
         self.working: set[str] = set()
         self.unreadable: dict[str, PmxError] = {}
         """The accounts that the exchange would not show, with its answer."""
         self._exchange = exchange
+        self._reports = reports or exchange.reports
         self._entries = entries
         self._now = now
         self._unlisted: set[str] = set()
@@ -144,7 +148,7 @@ class Finder:
 
     def _endings(self, entries: list[OrderEntry]) -> Iterator[tuple[list[Order], bool]]:
         """An order that rested for weeks has just ended, so it is among the newest executions."""
-        search = self._exchange.reports.executions(
+        search = self._reports.executions(
             accounts=_accounts(entries), start=_since(entries), types=_ENDINGS, newest_first=True
         )
         for page in search.pages():
@@ -152,14 +156,14 @@ class Finder:
             yield orders, bool(page.next_token)
 
     def _orders(self, entries: list[OrderEntry], state: str = "") -> Iterator[tuple[list[Order], bool]]:
-        search = self._exchange.reports.orders(
+        search = self._reports.orders(
             accounts=_accounts(entries), start=_since(entries), state=state, with_last_execution=True
         )
         return ((page.items, bool(page.next_token)) for page in search.pages())
 
     def _this_order(self, entries: list[OrderEntry]) -> Iterator[tuple[list[Order], bool]]:
         entry = entries[0]
-        search = self._exchange.reports.orders(
+        search = self._reports.orders(
             accounts=_accounts(entries),
             start=_since(entries),
             order_id=entry.exchange_id or "",

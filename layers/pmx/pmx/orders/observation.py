@@ -8,6 +8,7 @@ from decimal import Decimal
 from pmx.codes import Reason, Status
 from pmx.exact import plain
 from pmx.exchange import Order
+from pmx.exchange.new_order import is_self_match
 from pmx.orders.requests import order_of
 from pmx.parsing.orders import OrderRequested
 from pmx.store.entries import Amendment, OrderEntry
@@ -139,12 +140,19 @@ def _why(entry: OrderEntry, order: Order, status: Status, filled: Decimal) -> tu
     last = order.last_execution
     words = last.text if last else ""
     progress = _progress(entry, filled)
+    if status in ENDED and is_self_match(words):
+        return (
+            Reason.SELF_MATCH,
+            f"It would have traded with an order of its own account: {words.rstrip('.')}. {progress}",
+        )
     if status == Status.REJECTED:
         code = last.reject_reason if last else ""
         return Reason.EXCHANGE_REJECTED, " ".join(
             filter(None, [words, code and f"({code})"])
         ) or "No reason given."
     if status == Status.CANCELED and entry.cancel_requested and not (last and last.cancel_reason):
+        if entry.replaced_by:
+            return Reason.CANCEL_REQUESTED, f"{progress} {entry.replaced_by} replaces it."
         return Reason.CANCEL_REQUESTED, progress
     if status == Status.CANCELED:
         cause = words or (last.cancel_reason if last else "") or "no reason given"

@@ -9,12 +9,17 @@ from collections.abc import Sequence
 import msgspec
 
 from pmx.clock import Clock
-from pmx.codes import Status
-from pmx.errors import Denied, PmxError
+from pmx.codes import Reason, Status
+from pmx.errors import Denied, PmxError, Rejected
 from pmx.exchange import Clearance, Exchange, Instrument, MarkedOrder
+from pmx.exchange.new_order import is_self_match
 from pmx.exchange.orders import MAX_LIST
 from pmx.orders import risk
 from pmx.orders.canceller import Canceller
+from pmx.orders.chains import is_waiting, not_yet
+from pmx.orders.lookout import Lookout
+from pmx.orders.position_check import PositionCheck
+from pmx.orders.replacer import Replacer
 from pmx.orders.requests import FROM_CLI, draft_entry, order_of
 from pmx.orders.vetting import Passed, vet
 from pmx.parsing.orders import OrderRequested
@@ -25,18 +30,23 @@ from pmx.sending.refusals import refuse
 from pmx.sending.sender import Sender
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
+from pmx.store.stream_state import StreamState
 
 OrderJob = Job[OrderEntry]
 Verdict = Sequence[Hold] | PmxError | OrderEntry
 
 
 class Placer:
-    def __init__(self, ledger: Ledger, exchange: Exchange, rules: risk.OrderRules) -> None:
-        route = ListRoute if rules.send_in_lists else OrderRoute
+    def __init__(
+        self, ledger: Ledger, exchange: Exchange, rules: risk.OrderRules, stream: StreamState | None = None
+    ) -> None:
+        route, lookout = ListRoute if rules.send_in_lists else OrderRoute, Lookout(ledger, exchange, stream)
+        positions = PositionCheck(ledger, exchange, rules, lookout)
         self._ledger = ledger
         self._default_account = rules.default_account
         self._in_lists = rules.send_in_lists
-        self._sender = Sender(ledger, exchange, route(exchange, rules, ledger.clock))
+        self._sender = Sender(ledger, exchange, route(exchange, rules, ledger.clock, positions))
+        self._replacer = Replacer(ledger, exchange, rules, lookout, positions)
         self._canceller = Canceller(ledger, exchange)
 
     def handle(self, deliveries: Sequence[Delivery]) -> None:
@@ -52,6 +62,14 @@ class Placer:
             else:
                 draft = draft.with_(requested_by=delivery.source[:256] or None)
                 jobs[delivery] = Job(draft, delivery.event_id, delivery.last_try)
+        replacements = {
+            d: job for d, job in jobs.items() if job.entry.is_outstanding and is_waiting(job.entry)
+        }
+        self._send({delivery: job for delivery, job in jobs.items() if delivery not in replacements})
+        for ready in self._replacer.as_they_are_ready(replacements) if replacements else ():
+            self._send(ready)
+
+    def _send(self, jobs: dict[Delivery, OrderJob]) -> None:
         for together in self._apart(jobs):
             self._sender.deliver(together)
         # A cancel that came while its order was in flight could only leave a mark on the entry.
@@ -70,25 +88,40 @@ class Placer:
 class OrderRoute:
     per_call = 1
 
-    def __init__(self, exchange: Exchange, rules: risk.OrderRules, clock: Clock) -> None:
+    def __init__(
+        self, exchange: Exchange, rules: risk.OrderRules, clock: Clock, positions: PositionCheck | None = None
+    ) -> None:
         self._exchange = exchange
         self._rules = rules
         self._clock = clock
+        self._positions = positions
         self._instruments: dict[str, Instrument] = {}
 
     def prepare(self, jobs: Sequence[OrderJob]) -> list[Verdict]:
         orders, asked_at = [order_of(job.entry) for job in jobs], max(job.entry.created_at for job in jobs)
         vetted = vet(orders, self._rules, self._exchange.catalog, self._clock.utc(), asked_at)
+        if self._positions:
+            vetted = self._positions.add_to(orders, vetted)
         return [self._verdict(*each) for each in zip(jobs, orders, vetted, strict=True)]
 
     def reserve(self, jobs: Sequence[OrderJob]) -> None:
         self._exchange.orders.reserve_inserts(len(jobs))
 
     def send(self, jobs: Sequence[OrderJob], clearance: Clearance) -> list[Result]:
-        order = _marked(jobs[0].entry)
-        return [self._exchange.orders.insert(order, self._instruments[order.symbol], clearance)]
+        order = self._marked(jobs[0].entry)
+        try:
+            return [self._exchange.orders.insert(order, self._instruments[order.symbol], clearance)]
+        except Rejected as rejection:
+            rejection.reason = Reason.SELF_MATCH if is_self_match(str(rejection)) else rejection.reason
+            raise
+
+    def _marked(self, entry: OrderEntry) -> MarkedOrder:
+        marks = {"manual": entry.requested_by == FROM_CLI, "on_self_match": self._rules.self_match_prevention}
+        return msgspec.convert((entry.request or {}) | marks | {"quantity": entry.quantity}, MarkedOrder)
 
     def _verdict(self, job: OrderJob, order: OrderRequested, vetted: Passed | PmxError) -> Verdict:
+        if is_waiting(job.entry):
+            return not_yet(f"{order.replaces}, which it replaces, has not ended.")
         if isinstance(vetted, PmxError):
             return vetted
         assert vetted.instrument
@@ -110,9 +143,7 @@ class ListRoute(OrderRoute):
 
     def send(self, jobs: Sequence[OrderJob], clearance: Clearance) -> list[Result]:
         """No id is recorded. Each order's is learned by its `clordId`, as for an `unknown`."""
-        self._exchange.orders.insert_list([_marked(job.entry) for job in jobs], self._instruments, clearance)
+        self._exchange.orders.insert_list(
+            [self._marked(job.entry) for job in jobs], self._instruments, clearance
+        )
         return [Unconfirmed()] * len(jobs)
-
-
-def _marked(entry: OrderEntry) -> MarkedOrder:
-    return msgspec.convert((entry.request or {}) | {"manual": entry.requested_by == FROM_CLI}, MarkedOrder)

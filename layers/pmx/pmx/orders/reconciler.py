@@ -6,7 +6,7 @@ import logging
 import math
 from collections.abc import Callable
 
-from pmx.codes import Status
+from pmx.codes import Reason, Status
 from pmx.errors import PmxError, StoreError
 from pmx.exchange import Exchange
 from pmx.metrics import Metric, count
@@ -15,6 +15,7 @@ from pmx.orders.canceller import Canceller, is_unconfirmed, with_cancel
 from pmx.orders.fills import disagree
 from pmx.orders.finder import Finder, account_of
 from pmx.orders.missed_fills import MissedFills
+from pmx.orders.reducing import no_longer_reducing
 from pmx.sending import outcomes
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
@@ -37,12 +38,14 @@ class OrderReconciler:
         now = self._ledger.clock.now()
         progress = self._stream_progress(now)
         entries = self._ledger.outstanding(OrderEntry)
-        # This catches any order that the index did not yet show when a halt came.
-        sweep = self._ledger.controls.sweep() if entries else None
+        # This catches any order that the index did not yet show when a halt or a mass cancel came.
+        controls = self._ledger.controls
+        sweeps = [controls.sweep(), *controls.mass_cancels.read()] if entries else []
 
         def brought_up_to_date(entry: OrderEntry) -> OrderEntry:
             entry = outcomes.stranded(outcomes.lapsed(outcomes.abandoned(entry, now), now), now)
-            return with_cancel(entry, now, sweep.at) if sweep and sweep.covers(entry) else entry
+            sweep = next((each for each in sweeps if each and each.covers(entry)), None)
+            return with_cancel(entry, now, sweep.at) if sweep else entry
 
         sent = [each for each in self._update(entries, brought_up_to_date) if each.is_at_exchange]
         try:
@@ -53,9 +56,18 @@ class OrderReconciler:
             unconfirmed = sum(is_unconfirmed(entry, now) for entry in sent)
             count(Metric.UNCONFIRMED_CANCELS, unconfirmed)
             count(Metric.CANCEL_FAILURES, unconfirmed)
+        self._cancel_surplus(no_longer_reducing(self._exchange, sent), now)
         if progress:
             MissedFills(self._ledger, self._exchange).report(sent, now)
         return outcomes.Tally(sum(entry.is_outstanding for entry in sent), unknown)
+
+    def _cancel_surplus(self, entries: list[OrderEntry], now: float) -> None:
+        def marked(entry: OrderEntry) -> OrderEntry:
+            return with_cancel(entry, now).noted(
+                now, Reason.WOULD_NOT_REDUCE, "Too little is held for it now."
+            )
+
+        self._canceller.carry_out(self._update(entries, marked))
 
     def _stream_progress(self, now: float) -> Progress | None:
         """A listener that is dead cannot say so, which is why the stream's metrics are written here."""

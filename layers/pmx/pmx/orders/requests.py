@@ -35,11 +35,15 @@ def draft_entry(detail: object, event_time: float, now: float, default_account: 
     return draft.with_(
         request=request,
         fingerprint=fingerprint_of(request),
+        requested_at=event_time,
         named_account=said.account is not None,
         valid_until=order.valid_until.timestamp() if order.valid_until else event_time + VALID_FOR,
     )
 
 
 def order_of(entry: OrderEntry) -> OrderRequested:
-    """The request of an entry that was well formed."""
-    return msgspec.convert(entry.request, OrderRequested)
+    """The order to send for a request that was well formed: for a replacement, what is left of its total."""
+    order = msgspec.convert(entry.request, OrderRequested)
+    if entry.filled_before:
+        return msgspec.structs.replace(order, quantity=order.quantity - entry.filled_before)
+    return order

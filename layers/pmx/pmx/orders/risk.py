@@ -10,6 +10,7 @@ from pmx.codes import Reason
 from pmx.errors import ConfigError, Denied
 from pmx.exact import dollars
 from pmx.exchange import Instrument, NewOrder
+from pmx.parsing.orders import OrderRequested
 from pmx.sending.job import Hold
 from pmx.trading_day import trading_day
 
@@ -22,6 +23,8 @@ class OrderRules:
     symbols: frozenset[str] = frozenset()
     """Empty allows every symbol."""
     send_in_lists: bool = False
+    max_position: Decimal | None = None
+    self_match_prevention: str = "reject"
 
     @property
     def default_account(self) -> str | None:
@@ -99,7 +102,11 @@ def check_instrument(order: NewOrder, instrument: Instrument) -> None:
 
 def holds(order: NewOrder, rules: OrderRules, now: datetime) -> list[Hold]:
     """The limits that orders share. They are checked in the claim, which makes them exact."""
-    return [daily_hold(order, rules, now)]
+    return [] if is_reduce_only(order) else [daily_hold(order, rules, now)]
+
+
+def is_reduce_only(order: NewOrder) -> bool:
+    return isinstance(order, OrderRequested) and order.reduce_only
 
 
 def daily_counter(day: date) -> str:

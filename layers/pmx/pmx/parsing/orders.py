@@ -18,6 +18,9 @@ class OrderRequested(NewOrder, frozen=True, kw_only=True, forbid_unknown_fields=
 
     valid_until: datetime | None = None
     dry_run: bool = False
+    replaces: str | None = None
+    """The id of an order to cancel first. `quantity` is then the total for the whole chain."""
+    reduce_only: bool = False
 
 
 def read_order(detail: object) -> OrderRequested:
@@ -34,6 +37,10 @@ def read_order(detail: object) -> OrderRequested:
             raise Denied(f"{name} is required with {kind}.")
         if value is not None and not needed:
             raise Denied(f"{name} would be ignored with {kind}. Leave it out, or change the order's kind.")
+    if order.replaces is not None:
+        fields.usable_id({"replaces": order.replaces}, "replaces")
+    if order.replaces == order.client_order_id:
+        raise Denied("An order cannot replace itself. Give the replacement a new client_order_id.")
     if order.quantity <= 0:
         raise Denied("quantity must be more than 0. To sell, set side to sell.")
     for name, price in (("price", order.price), ("stop_price", order.stop_price)):

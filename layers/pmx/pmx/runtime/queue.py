@@ -65,7 +65,12 @@ def _try(handle: Callable[[Sequence[Delivery]], None], deliveries: list[Delivery
 
 
 def _delivery(record: dict[str, Any]) -> Delivery:
-    return open_envelope(record["body"], record["messageId"], last_try=_receives(record) >= MAX_RECEIVES)
+    delivery = open_envelope(record["body"], record["messageId"], last_try=_receives(record) >= MAX_RECEIVES)
+    # The bus gives whole seconds. When the queue got it tells an order from a mass cancel in the same one.
+    queued_at = int(record.get("attributes", {}).get("SentTimestamp", 0)) / 1000
+    if delivery.time and delivery.time.is_integer():
+        delivery.time = min(max(delivery.time, queued_at), delivery.time + 0.999)
+    return delivery
 
 
 def _receives(record: dict[str, Any]) -> int:

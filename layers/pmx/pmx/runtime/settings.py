@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from decimal import Decimal
+from typing import Literal
 
 import msgspec
 
@@ -37,6 +38,8 @@ class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
     """Their address in AppConfig, since a long list does not fit in a variable."""
     max_order_notional: Decimal = Decimal(0)
     max_daily_notional: Decimal = Decimal(0)
+    max_position: Decimal | None = None
+    self_match_prevention: Literal["reject", "cancel_resting", "off"] = "reject"
     send_in_lists: bool = False
 
     api_url: str = ""

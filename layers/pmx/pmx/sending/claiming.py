@@ -11,8 +11,8 @@ from pmx.codes import Reason
 from pmx.errors import NotSent, PmxError
 from pmx.sending.job import Job, Stage
 from pmx.sending.recording import Recorder, with_retries
-from pmx.store.controls import Halted, Outage
-from pmx.store.entries import SENDING, Entry
+from pmx.store.controls import Halted, NewMassCancels, Outage
+from pmx.store.entries import SENDING, Entry, OrderEntry
 from pmx.store.ledger import Ledger, OverLimit, Stale
 
 E = TypeVar("E", bound=Entry)
@@ -32,7 +32,7 @@ class Claimer(Generic[E]):
 
     def claim(self, jobs: Sequence[Job[E]], *, check_health: bool = True) -> list[Job[E]]:
         """Those that come back at SEND are ours, to be sent at once. Usually that takes one write."""
-        jobs = [self._recorder.finish_if_expired(job) for job in jobs]
+        jobs = [self._finish_if_unwanted(self._recorder.finish_if_expired(job)) for job in jobs]
         while group := [job for job in jobs if job.stage is Stage.CLAIM]:
             others = [job for job in jobs if job.stage is not Stage.CLAIM]
             try:
@@ -45,7 +45,13 @@ class Claimer(Generic[E]):
                 if not (check_health and self._outage_ended()):
                     group = self._fail(group, _outage_error())
                 check_health = False
-            except (Halted, NotSent) as error:
+            except NewMassCancels:
+                self._ledger.controls.mass_cancels.read()
+                group = [self._finish_if_unwanted(job) for job in group]
+            except Halted as halted:
+                spared = [job for job in group if halted.allows_reducing and job.entry.reduce_only]
+                group = spared + self._fail([job for job in group if job not in spared], halted)
+            except NotSent as error:
                 group = self._fail(group, error)
             jobs = others + group
         return jobs
@@ -55,18 +61,21 @@ class Claimer(Generic[E]):
             raise NotSent("Too little of this invocation was left to send safely.", reason=Reason.OUT_OF_TIME)
         now, attempt = self._clock.now(), uuid.uuid4().hex
         expires = min(self._clock.deadline, now + CLAIM_SECONDS)
-        changes, ceilings = [], dict[str, Decimal]()
+        changes, ceilings, listings = [], dict[str, Decimal](), dict[str, dict[str, Decimal]]()
         for job in jobs:
-            holds = {hold.counter: hold.amount for hold in job.holds}
+            holds = {hold.counter: hold.amount for hold in job.holds if not hold.is_listed}
             claimed = job.entry.moved(
                 SENDING, now, holds=holds, attempt=attempt, claimed_at=now, claim_expires=expires
             )
             changes.append((job.entry, claimed))
             for hold in job.holds:
                 ceilings[hold.counter] = min(hold.ceiling, ceilings.get(hold.counter, hold.ceiling))
+                if hold.is_listed:
+                    listings.setdefault(hold.counter, {})[job.entry.id] = hold.amount
         try:
             entries = with_retries(
-                lambda: self._ledger.commit(changes, ceilings, only_if_trading=True), self._clock
+                lambda: self._ledger.commit(changes, ceilings, only_if_trading=True, listings=listings),
+                self._clock,
             )
         except Stale as stale:
             if not any(entry.attempt == attempt for entry in stale.current.values()):
@@ -79,6 +88,17 @@ class Claimer(Generic[E]):
             for job, entry in zip(jobs, entries, strict=True)
         ]
 
+    def _finish_if_unwanted(self, job: Job[E]) -> Job[E]:
+        """An order may have been in its queue when a mass cancel came."""
+        entry, cancels = job.entry, self._ledger.controls.mass_cancels.known
+        if (
+            job.stage is Stage.CLAIM
+            and isinstance(entry, OrderEntry)
+            and any(c.covers(entry) for c in cancels)
+        ):
+            return self._recorder.finish(job, entry.canceled_unsent(self._clock.now()))
+        return job
+
     def _compare(self, job: Job[E], stale: Stale) -> Job[E]:
         stored = stale.current.get(job.entry.id)
         return job if stored is None else self._recorder.compare(job, stored)
@@ -88,14 +108,15 @@ class Claimer(Generic[E]):
         used, ceiling, sorted_out = over.used, Decimal("Infinity"), []
         for job in jobs:
             hold = next((each for each in job.holds if each.counter == over.counter), None)
-            if hold is None:
+            amount = hold.amount - job.entry.holds.get(over.counter, 0) if hold else 0
+            if hold is None or amount <= 0:
                 sorted_out.append(job)
-            elif over.used + hold.amount > hold.ceiling:
+            elif over.used + amount > hold.ceiling:
                 sorted_out.append(self._recorder.fail(job, hold.exceeded(over.used)))
-            elif used + hold.amount > min(ceiling, hold.ceiling):
+            elif used + amount > min(ceiling, hold.ceiling):
                 sorted_out.append(job.restarted(job.entry))
             else:
-                used, ceiling = used + hold.amount, min(ceiling, hold.ceiling)
+                used, ceiling = used + amount, min(ceiling, hold.ceiling)
                 sorted_out.append(job)
         return sorted_out
 

@@ -28,6 +28,8 @@ class Hold:
     """The error to give when there is no room, from how much is already used."""
     limit: str = ""
     """The stack's parameter that sets the ceiling."""
+    is_listed: bool = False
+    """The amount is never given back, and the counter lists the entry's id. See `orders/exposure.py`."""
 
 
 class Stage(Enum):

@@ -71,7 +71,9 @@ def lapsed(entry: E, now: float) -> E:
         return entry
     last_try = f" The last try: {entry.message}" if entry.message else ""
     message = f"The request expired {now - entry.valid_until:.0f} s ago and was not sent.{last_try}"
-    return entry.moved(Status.DENIED, now, Reason.REQUEST_EXPIRED, f"{message} Send it again under a new id.")
+    return entry.moved(
+        Status.DENIED, now, Reason.REQUEST_EXPIRED, f"{message} Send it again under a new id.", holds={}
+    )
 
 
 def stranded(entry: E, now: float) -> E:
@@ -82,4 +84,4 @@ def stranded(entry: E, now: float) -> E:
     if entry.status != entry.WAITING or now - entry.updated_at <= STRANDED_AFTER:
         return entry
     message = f"It was not sent. The last try, {STRANDED_AFTER / 60:.0f} minutes ago: {entry.message}"
-    return entry.moved(Status.DENIED, now, entry.reason, f"{message} Send it again under a new id.")
+    return entry.moved(Status.DENIED, now, entry.reason, f"{message} Send it again under a new id.", holds={})

@@ -1,8 +1,9 @@
-"""The two flags that every claim checks: an operator's halt, and an outage at the exchange."""
+"""What every claim checks: an operator's halt, recent mass cancels, and an outage at the exchange."""
 
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ from pmx.codes import Reason
 from pmx.errors import Denied
 from pmx.exact import writable
 from pmx.store.entries import FORMAT, Entry
+from pmx.store.mass_cancels import MassCancels
+from pmx.store.sweeps import Sweep
 from pmx.store.table import ConditionFailed, Item, Table, key_of, number
 
 _HALT, _OUTAGE = "control#halt", "control#outage"
@@ -23,6 +26,11 @@ TRADING_CHECKS: list[tuple[str, dict[str, Any]]] = [
 
 class Halted(Denied):
     reason = Reason.HALTED
+    allows_reducing = False
+
+
+class NewMassCancels(Exception):
+    """A mass cancel that this process has not seen may cover what it is about to claim."""
 
 
 class Outage(Exception):
@@ -35,38 +43,77 @@ class Halt:
     by: str
     at: float
     cancel_open: bool
+    allow_reducing: bool = False
 
-
-@dataclass(frozen=True, slots=True)
-class Sweep:
-    """The orders that the latest halt with `cancel_open` wants gone. A resume does not call it off."""
-
-    at: float
-    in_force: bool
-
-    def covers(self, entry: Entry) -> bool:
-        return self.in_force or entry.created_at <= self.at
+    def denial(self) -> Halted:
+        but = " Only reduce_only orders pass." if self.allow_reducing else ""
+        halted = Halted(
+            f"Trading is halted: {self.reason.rstrip('.')}.{but} An operator lifts it with `pmx resume`."
+        )
+        halted.allows_reducing = self.allow_reducing
+        return halted
 
 
 class Controls:
     def __init__(self, table: Table) -> None:
         self._table = table
+        self.mass_cancels = MassCancels(table, _HALT, HALT_ATTEMPTS)
+
+    def checks(self, entries: Sequence[Entry]) -> list[tuple[str, dict[str, Any]]]:
+        """The conditions under which these may be claimed. `why_stopped` explains one that fails."""
+        trading = "attribute_not_exists(halted_at)"
+        if all(entry.reduce_only for entry in entries):
+            trading = f"({trading} OR attribute_exists(allow_reducing))"
+        no_news, values = self.mass_cancels.none_unseen(entries)
+        check = {
+            "Key": key_of(_HALT),
+            "ConditionExpression": f"{trading} AND ({no_news})",
+            "ExpressionAttributeValues": values,
+        }
+        return [("ConditionCheck", check), *TRADING_CHECKS[1:]]
+
+    def halt_check(self) -> Callable[[Entry], Halted | None]:
+        """Reads once. A halt denies what is waiting, even if it is lifted before anything looks again."""
+        item = self._table.get(_HALT) or {}
+        halt, resumed_at = _halt(item) if "halted_at" in item else None, _time(item, "resumed_at")
+
+        def denial(entry: Entry) -> Halted | None:
+            if entry.status != entry.WAITING or (entry.reduce_only and "allow_reducing" in item):
+                return None
+            if halt:
+                return halt.denial()
+            if resumed_at is not None and entry.created_at <= resumed_at:
+                return Halted(
+                    f"Trading was halted while this {entry.KIND} waited. Send it again under a new id."
+                )
+            return None
+
+        return denial
 
     def halt_in_force(self) -> Halt | None:
         item = self._table.get(_HALT) or {}
         return _halt(item) if "halted_at" in item else None
 
-    def last_resumed_at(self) -> float | None:
-        return _time(self._table.get(_HALT) or {}, "resumed_at")
-
     def sweep(self) -> Sweep | None:
         item = self._table.get(_HALT) or {}
         in_force = "cancel_open" in item
         at = _time(item, "sweep_at", "halted_at") if in_force else _time(item, "sweep_at")
-        return None if at is None else Sweep(at, in_force)
+        return None if at is None else Sweep(at, in_force, "allow_reducing" in item)
 
-    def halt(self, reason: str, by: str, request_id: str, *, cancel_open: bool = False) -> None:
-        """Each request is kept, so one that is delivered again after a resume does not halt again."""
+    def halt(
+        self,
+        reason: str,
+        by: str,
+        request_id: str,
+        *,
+        cancel_open: bool = False,
+        allow_reducing: bool = False,
+        may_loosen: bool = False,
+    ) -> None:
+        """Each request is kept, so one that is delivered again after a resume does not halt again.
+
+        Only with `may_loosen`, which is for an operator, does `allow_reducing` loosen a halt in force.
+        """
         now = number(self._table.clock.now())
         facts: Item = {
             "halted_at": now,
@@ -74,20 +121,29 @@ class Controls:
             "reason": {"S": writable(reason)[:500]},
             "format": number(FORMAT),
             **({"cancel_open": {"BOOL": True}, "sweep_at": now} if cancel_open else {}),
+            **({"allow_reducing": {"BOOL": True}} if allow_reducing else {}),
         }
         record = {
             "Item": key_of(f"halt#{request_id}") | facts,
             "ConditionExpression": "attribute_not_exists(pk)",
         }
+        changes = ", ".join(f"#{name} = :{name}" for name in facts)
         flag = {
             "Key": key_of(_HALT),
-            "UpdateExpression": "SET " + ", ".join(f"#{name} = :{name}" for name in facts),
+            "UpdateExpression": f"SET {changes}" + ("" if allow_reducing else " REMOVE allow_reducing"),
             "ExpressionAttributeNames": {f"#{name}": name for name in facts},
             "ExpressionAttributeValues": {f":{name}": value for name, value in facts.items()},
         }
-        with contextlib.suppress(ConditionFailed):
+        if allow_reducing and not may_loosen:
+            flag["ConditionExpression"] = (
+                "attribute_not_exists(halted_at) OR attribute_exists(allow_reducing)"
+            )
+        try:
             # Every claim locks the flag for a moment, and a halt must get through however busy they are.
             self._table.transact([("Put", record), ("Update", flag)], attempts=HALT_ATTEMPTS)
+        except ConditionFailed as failed:
+            if 0 not in failed.found:  # It is new, and a stricter halt is in force.
+                self.halt(reason, by, request_id, cancel_open=cancel_open)
 
     def resume(self, by: str) -> None:
         with contextlib.suppress(ConditionFailed):
@@ -107,13 +163,12 @@ class Controls:
         self._table.delete(_OUTAGE)
 
 
-def why_stopped(item: Item) -> Exception:
-    """The error for the item that failed one of TRADING_CHECKS."""
-    if "halted_at" not in item:
-        return Outage()
-    return Halted(
-        f"Trading is halted: {_halt(item).reason.rstrip('.')}. An operator lifts it with `pmx resume`."
-    )
+def why_stopped(item: Item, entries: Sequence[Entry] = ()) -> Exception:
+    """The error for the item that failed one of the checks on claiming `entries`."""
+    passes = "allow_reducing" in item and entries and all(entry.reduce_only for entry in entries)
+    if "halted_at" in item and not passes:
+        return _halt(item).denial()
+    return NewMassCancels() if item.get("pk") == key_of(_HALT)["pk"] else Outage()
 
 
 def _time(item: Item, *names: str) -> float | None:
@@ -122,6 +177,5 @@ def _time(item: Item, *names: str) -> float | None:
 
 
 def _halt(item: Item) -> Halt:
-    return Halt(
-        item["reason"]["S"], item["halted_by"]["S"], float(item["halted_at"]["N"]), "cancel_open" in item
-    )
+    words, by, at = item["reason"]["S"], item["halted_by"]["S"], float(item["halted_at"]["N"])
+    return Halt(words, by, at, "cancel_open" in item, "allow_reducing" in item)

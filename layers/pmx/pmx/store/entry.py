@@ -65,6 +65,10 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_f
         return self.status in self.MOVES
 
     @property
+    def reduce_only(self) -> bool:
+        return False
+
+    @property
     def listed_under(self) -> str | None:
         """Its key in the `outstanding` index, while there is anything left to do for it."""
         return self.KIND if self.is_outstanding else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Any, TypeVar, cast
@@ -80,6 +80,18 @@ class Ledger:
     def used(self, counter: str) -> Decimal:
         return _used(self._table.get(f"counter#{counter}") or {})
 
+    def listed(self, counter: str) -> tuple[Decimal, set[str]]:
+        """For a counter that only rises: all that was ever added, and the ids not yet struck off."""
+        item = self._table.get(f"counter#{counter}") or {}
+        return _used(item), set(item.get("ids", {}).get("SS", ()))
+
+    def strike_off(self, counter: str, ids: Collection[str]) -> None:
+        if ids:
+            values = {":ids": {"SS": list(ids)}}
+            self._table.update(
+                f"counter#{counter}", UpdateExpression="DELETE ids :ids", ExpressionAttributeValues=values
+            )
+
     def add(self, entry: E) -> tuple[E, bool]:
         """Store a new entry unless its id is taken. Returns what is stored, and whether it is this one."""
         try:
@@ -114,21 +126,28 @@ class Ledger:
         ceilings: Mapping[str, Decimal] | None = None,
         *,
         only_if_trading: bool = False,
+        listings: Mapping[str, Mapping[str, Decimal]] | None = None,
     ) -> list[E]:
         """Replace each old entry by its new one and move the counters to match, all or nothing.
 
-        Raises Stale; Halted or Outage if `only_if_trading`; or OverLimit if a counter would pass its ceiling.
+        `listings` adds, by counter and then by id, to the counters that `listed` reads. Raises Stale;
+        OverLimit if a counter would pass its ceiling; with `only_if_trading`, what `why_stopped` gives.
         """
         if not changes:
             return []
         revision = uuid.uuid4().hex
         written = [new.with_(revision=revision) for _, new in changes]
         deltas, ceilings = _counter_deltas(changes), ceilings or {}
-        checks = controls.TRADING_CHECKS if only_if_trading else []
+        listings = listings or {}
+        deltas |= {counter: sum(amounts.values(), Decimal(0)) for counter, amounts in listings.items()}
+        checks = self.controls.checks(written) if only_if_trading else []
         writes = [
             *(_put(old, new) for (old, _), new in zip(changes, written, strict=True)),
             *checks,
-            *(_count(counter, delta, ceilings.get(counter)) for counter, delta in deltas.items()),
+            *(
+                _count(name, delta, ceilings.get(name), listings.get(name, ()))
+                for name, delta in deltas.items()
+            ),
         ]
         try:
             if len(writes) == 1:
@@ -140,7 +159,7 @@ class Ledger:
             if position < len(changes):
                 return _ours_after_all(written, failed.found)
             if position < len(changes) + len(checks):
-                raise controls.why_stopped(item) from None
+                raise controls.why_stopped(item, written) from None
             raise OverLimit(list(deltas)[position - len(changes) - len(checks)], _used(item)) from None
         return written
 
@@ -199,13 +218,16 @@ def _put(old: Entry, new: Entry) -> Write:
     }
 
 
-def _count(counter: str, delta: Decimal, ceiling: Decimal | None) -> Write:
+def _count(counter: str, delta: Decimal, ceiling: Decimal | None, ids: Collection[str]) -> Write:
     request: dict[str, Any] = {
         "Key": key_of(f"counter#{counter}"),
         "UpdateExpression": "ADD used :delta SET #format = :format",
         "ExpressionAttributeNames": {"#format": "format"},
         "ExpressionAttributeValues": {":delta": number(plain(delta)), ":format": number(FORMAT)},
     }
+    if ids:
+        request["UpdateExpression"] = "ADD used :delta, ids :ids SET #format = :format"
+        request["ExpressionAttributeValues"][":ids"] = {"SS": list(ids)}
     if ceiling is not None and delta > 0:
         unused = "attribute_not_exists(used) OR " if delta <= ceiling else ""
         request["ConditionExpression"] = f"{unused}used <= :room"

@@ -58,11 +58,33 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
     unreported: Decimal = Decimal(0)
     """With the drop copy on, how much of `filled_quantity` has yet to get its `Fill Reported`."""
     unreported_since: float | None = None
+    requested_at: float | None = None
+    """When its event was put on the bus."""
+    replaced_by: str | None = None
+    took_over: bool = False
+    """For a replacement: it is the `replaced_by` of the order that it replaces."""
+    filled_before: Decimal | None = None
+    """For a replacement: what the earlier orders of its chain filled. It is set once they have all ended."""
+
+    @property
+    def replaces(self) -> str | None:
+        replaces = (self.request or {}).get("replaces")
+        return replaces if isinstance(replaces, str) else None
+
+    @property
+    def dry_run(self) -> bool:
+        return (self.request or {}).get("dry_run") is True
+
+    @property
+    def reduce_only(self) -> bool:
+        return (self.request or {}).get("reduce_only") is True
 
     @property
     def quantity(self) -> Decimal:
         """As the exchange last showed it. Only for a request that was well formed."""
-        return self.amended.quantity if self.amended else Decimal((self.request or {})["quantity"])
+        if self.amended:
+            return self.amended.quantity
+        return Decimal((self.request or {})["quantity"]) - (self.filled_before or 0)
 
     @property
     def leaves_quantity(self) -> Decimal:
@@ -100,7 +122,9 @@ class OrderEntry(Entry, frozen=True, kw_only=True, tag="order"):
         return released.canceled_unsent(now) if self.cancel_requested else released
 
     def canceled_unsent(self, now: float) -> Self:
-        return self.moved(Status.CANCELED, now, Reason.CANCELED_BEFORE_SEND, "Cancelled before it was sent.")
+        return self.moved(
+            Status.CANCELED, now, Reason.CANCELED_BEFORE_SEND, "Cancelled before it was sent.", holds={}
+        )
 
     def event(self) -> OrderUpdated:
         return OrderUpdated(

@@ -1,0 +1,132 @@
+"""Where a position would be if every order on one side of it filled.
+
+An order moves one way: from the ledger, to the exchange's open orders, to the position. They are read in
+that order, so an order that moves meanwhile is counted twice, and never missed. Each claim then adds to a
+counter that only rises, under a ceiling worked out from that reading. So the claims that other
+processes make in between use up the same room.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection
+from dataclasses import dataclass
+from decimal import Decimal
+
+from pmx.codes import Reason, Status
+from pmx.errors import Denied, NotSent, PmxError, StoreError
+from pmx.exact import plain
+from pmx.exchange import Exchange, NewOrder
+from pmx.orders.observation import has_its_terms
+from pmx.orders.risk import OrderRules, is_reduce_only
+from pmx.sending.job import Hold
+from pmx.store.entries import OrderEntry
+from pmx.store.ledger import Ledger
+
+_SHOWS_WITHIN = 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Exposure:
+    """For one account, symbol and side of the book. Quantities are positive in that side's direction."""
+
+    counter: str
+    claimed: Decimal
+    held: Decimal
+    working: Decimal
+    """Open at the exchange, whoever placed it, or on its way there."""
+    vanished: list[OrderEntry]
+    """Taken by the exchange, and not open. Either it has yet to show, or what it filled is in `held`."""
+
+
+def needs_check(order: NewOrder, rules: OrderRules) -> bool:
+    return rules.max_position is not None or is_reduce_only(order)
+
+
+def counter_of(order: NewOrder) -> str:
+    return f"position#{order.account}#{order.symbol}#{order.book_side}"
+
+
+def position_of(exchange: Exchange, account: str, symbol: str) -> Decimal:
+    """In YES terms. Nothing is held in a market that has settled."""
+    rows = (each for each in exchange.positions.list(account, symbol=symbol) if each.symbol == symbol)
+    row = next((each for each in rows if not each.expired and not each.is_flat), None)
+    return _known(row.quantity) if row else Decimal(0)
+
+
+def read_exposure(
+    ledger: Ledger, exchange: Exchange, order: NewOrder, leaving: Collection[OrderEntry] = ()
+) -> Exposure:
+    """Raises Denied if the exchange will not show it. `leaving` are orders that will have ended first."""
+    counter, account = counter_of(order), order.account or ""
+    claimed, ids = ledger.listed(counter)
+    entries = [
+        e for e in ledger.get_many((OrderEntry, each) for each in ids).values() if isinstance(e, OrderEntry)
+    ]
+    try:
+        listed = exchange.orders.open([account], [order.symbol])
+        orders = [each for each in listed if (each.symbol, each.side) == (order.symbol, order.book_side)]
+        gone = {each.exchange_id for each in leaving}
+        working = sum((_known(each.open_quantity) for each in orders if each.id not in gone), Decimal(0))
+        held = position_of(exchange, account, order.symbol)
+    except StoreError:
+        raise
+    except PmxError as error:
+        message = f"The position in {order.symbol} could not be read, so the order was not sent: {error}"
+        raise Denied(message, reason=Reason.POSITION_UNAVAILABLE) from error
+
+    def is_open(entry: OrderEntry) -> bool:
+        if entry.exchange_id:
+            return any(each.id == entry.exchange_id for each in orders)
+        return any(each.client_order_id == entry.id and has_its_terms(entry, each) for each in orders)
+
+    unseen = [each for each in entries if each.status in (Status.SENDING, Status.UNKNOWN, Status.SUBMITTED)]
+    unseen = [each for each in unseen if not is_open(each)]
+    # From here on the exchange accounts for them. One that is not `submitted` yet may be claimed again.
+    arrived = [e.id for e in entries if e not in unseen and e.status not in (Status.PENDING, Status.SENDING)]
+    with contextlib.suppress(StoreError):
+        ledger.strike_off(counter, arrived)
+    unseen = [each for each in unseen if each.id not in {other.id for other in leaving}]
+    working += sum(each.leaves_quantity for each in unseen if each.status == Status.UNKNOWN)
+    vanished = [each for each in unseen if each.status != Status.UNKNOWN]
+    return Exposure(counter, claimed, held if order.book_side == "buy" else -held, working, vanished)
+
+
+def position_hold(order: NewOrder, rules: OrderRules, exposure: Exposure) -> Hold | PmxError:
+    """Denied if the order certainly does not fit, and NotSent while that depends on orders in flight."""
+    limit = Decimal(0) if is_reduce_only(order) else rules.max_position or Decimal(0)
+    room = limit - exposure.held - exposure.working
+    denial = _denial(order, rules, exposure)
+    if order.quantity > room:
+        return denial
+    in_doubt = sum(each.leaves_quantity for each in exposure.vanished)
+    message = f"Other orders in {order.symbol} were still in flight, and would have left it no room."
+    wait = NotSent(message, reason=denial.reason, retry_after=_SHOWS_WITHIN)
+    if order.quantity > room - in_doubt:
+        return wait
+    ceiling = exposure.claimed + room - in_doubt
+    return Hold(exposure.counter, order.quantity, ceiling, lambda _: wait, "MaxPosition", is_listed=True)
+
+
+def _denial(order: NewOrder, rules: OrderRules, exposure: Exposure) -> Denied:
+    position = exposure.held if order.book_side == "buy" else -exposure.held
+    holding = f"{plain(abs(position))} {'YES' if position > 0 else 'NO'}" if position else "nothing"
+    facts = (
+        f"The account holds {holding} in {order.symbol}, with {plain(exposure.working)} working on this side."
+    )
+    if is_reduce_only(order):
+        most = plain(max(Decimal(0), -exposure.held - exposure.working))
+        return Denied(
+            f"{facts} A reduce_only order can be for {most} at most.", reason=Reason.WOULD_NOT_REDUCE
+        )
+    limit = plain(rules.max_position or Decimal(0))
+    return Denied(
+        f"{facts} Another {plain(order.quantity)} would pass MaxPosition ({limit}).",
+        reason=Reason.POSITION_LIMIT_EXCEEDED,
+    )
+
+
+def _known(quantity: Decimal | None) -> Decimal:
+    if quantity is None:
+        raise NotSent("The instrument's scale could not be looked up.")
+    return quantity

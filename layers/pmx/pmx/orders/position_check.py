@@ -1,0 +1,52 @@
+"""`MaxPosition` and `reduce_only`: the last check before a claim, and the one that reads the position."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from pmx.errors import Denied, NotSent, PmxError
+from pmx.exchange import Exchange, NewOrder
+from pmx.orders.exposure import Exposure, counter_of, needs_check, position_hold, read_exposure
+from pmx.orders.lookout import Lookout
+from pmx.orders.risk import OrderRules
+from pmx.orders.vetting import Passed
+from pmx.store.entries import OrderEntry
+from pmx.store.ledger import Ledger
+
+
+class PositionCheck:
+    def __init__(self, ledger: Ledger, exchange: Exchange, rules: OrderRules, lookout: Lookout) -> None:
+        self._ledger = ledger
+        self._exchange = exchange
+        self._rules = rules
+        self._lookout = lookout
+
+    def add_to(
+        self,
+        orders: Sequence[NewOrder],
+        vetted: Sequence[Passed | PmxError],
+        leaving: Collection[OrderEntry] = (),
+    ) -> list[Passed | PmxError]:
+        """Each side of each market is read once. `leaving` are orders that will have ended first."""
+        exposures: dict[str, Exposure | Denied] = {}
+        results = list(vetted)
+        for index, (order, passed) in enumerate(zip(orders, vetted, strict=True)):
+            if isinstance(passed, Passed) and needs_check(order, self._rules):
+                if counter_of(order) not in exposures:
+                    exposures[counter_of(order)] = self._read(order, leaving)
+                found = exposures[counter_of(order)]
+                hold = found if isinstance(found, Denied) else position_hold(order, self._rules, found)
+                results[index] = (
+                    hold if isinstance(hold, PmxError) else Passed([*passed.holds, hold], passed.instrument)
+                )
+        return results
+
+    def _read(self, order: NewOrder, leaving: Collection[OrderEntry]) -> Exposure | Denied:
+        try:
+            exposure = read_exposure(self._ledger, self._exchange, order, leaving)
+            is_in_doubt = isinstance(position_hold(order, self._rules, exposure), NotSent)
+            if is_in_doubt and self._lookout.look_once_due(exposure.vanished):
+                return read_exposure(self._ledger, self._exchange, order, leaving)
+        except Denied as unreadable:
+            return unreadable
+        return exposure

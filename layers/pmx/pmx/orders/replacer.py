@@ -1,0 +1,133 @@
+"""A replacement is an order that waits: check it, cancel the old one, and let it go once that has ended."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from pmx.codes import Reason
+from pmx.errors import PmxError
+from pmx.exchange import Exchange
+from pmx.orders import chains, risk
+from pmx.orders.canceller import Canceller, with_cancel
+from pmx.orders.lookout import Lookout
+from pmx.orders.position_check import PositionCheck
+from pmx.orders.requests import order_of
+from pmx.orders.vetting import vet
+from pmx.sending.claiming import MIN_TIME_TO_CLAIM
+from pmx.sending.delivery import Delivery
+from pmx.sending.job import Job, Stage
+from pmx.sending.recording import Recorder
+from pmx.store.entries import OrderEntry
+from pmx.store.ledger import Ledger, Stale
+
+OrderJob = Job[OrderEntry]
+
+# After this long here it goes back to the queue, to let other orders through.
+LONGEST_WAIT = 3.0
+FIRST_PAUSE, LONGEST_PAUSE = 0.03, 0.25
+# The ledger may be behind on the old order's fills, which make the new one smaller.
+_DEPEND_ON_FILLS = (Reason.DAILY_NOTIONAL_EXCEEDED, Reason.POSITION_LIMIT_EXCEEDED, Reason.WOULD_NOT_REDUCE)
+
+
+class Replacer:
+    def __init__(
+        self,
+        ledger: Ledger,
+        exchange: Exchange,
+        rules: risk.OrderRules,
+        lookout: Lookout,
+        positions: PositionCheck,
+    ) -> None:
+        self._ledger = ledger
+        self._exchange = exchange
+        self._rules = rules
+        self._lookout = lookout
+        self._positions = positions
+        self._clock = ledger.clock
+        self._recorder: Recorder[OrderEntry] = Recorder(ledger)
+        self._canceller = Canceller(ledger, exchange)
+
+    def as_they_are_ready(self, jobs: Mapping[Delivery, OrderJob]) -> Iterator[dict[Delivery, OrderJob]]:
+        """Yields every job once: to be sent, finished, or put off because its old order has not ended."""
+        waiting = {delivery: self._stored(job) for delivery, job in jobs.items()}
+        started, pause = self._clock.now(), FIRST_PAUSE
+        head_start, cancelled = self._lookout.head_start(), set[str]()
+        while waiting:
+            steps = {delivery: self._step(job) for delivery, job in waiting.items()}
+            working = [old for _, chain in steps.values() for old in chain if old.is_outstanding]
+            self._canceller.carry_out([old for old in working if old.id not in cancelled])
+            cancelled |= {old.id for old in working if old.exchange_id}
+            is_last = self._clock.now() - started > LONGEST_WAIT or self._clock.left() < MIN_TIME_TO_CLAIM + 3
+            waiting = {d: job for d, (job, _) in steps.items() if job.stage is Stage.LATER and not is_last}
+            yield {delivery: job for delivery, (job, _) in steps.items() if delivery not in waiting}
+            now = self._clock.now()
+            late = [old for old in working if now - (old.cancel_requested_at or now) > head_start]
+            if waiting:
+                self._lookout.look(late)
+                self._clock.sleep(pause)
+                pause = min(1.5 * pause, LONGEST_PAUSE)
+
+    def _stored(self, job: OrderJob) -> OrderJob:
+        """In the ledger, a cancel or a halt can reach it while it waits."""
+        stored, is_new = self._ledger.add(job.entry)
+        return job.restarted(stored) if is_new else self._recorder.compare(job, stored)
+
+    def _step(self, job: OrderJob) -> tuple[OrderJob, chains.Chain]:
+        """Returns the job as it now stands, and the chain that it has taken over and is waiting for."""
+        while not job.done:
+            entry = self._ledger.get(OrderEntry, job.entry.id) or job.entry
+            if entry.status != entry.WAITING:
+                return job.finished(entry), ()
+            job = self._recorder.finish_if_expired(job.restarted(entry))
+            if job.done or not chains.is_waiting(entry):
+                break
+            try:
+                return self._advance(job)
+            except Stale:
+                continue
+        return job, ()
+
+    def _advance(self, job: OrderJob) -> tuple[OrderJob, chains.Chain]:
+        new, chain = job.entry, self._chain(job.entry)
+        error: PmxError | None = self._ledger.controls.halt_check()(new)
+        if not error and not new.took_over:
+            error = chains.objection(new, chain[0] if chain else None) or self._would_be_denied(new, chain)
+            if error and error.reason in _DEPEND_ON_FILLS and self._lookout.look(chain):
+                chain = self._chain(new)
+                error = self._would_be_denied(new, chain)
+        if error:
+            return self._recorder.fail(job, error), ()
+        if not new.took_over:
+            if any(each.covers(new) for each in self._ledger.controls.mass_cancels.read()):
+                return self._recorder.finish(job, new.canceled_unsent(self._clock.now())), ()
+            marked = with_cancel(chain[0], self._clock.now()).with_(replaced_by=new.id)
+            taking_over = new.with_(took_over=True, message=f"It was waiting for {chain[0].id} to end.")
+            new, old = self._ledger.commit([(new, taking_over), (chain[0], marked)])
+            job, chain = job.restarted(new), [old, *chain[1:]]
+        if any(each.is_outstanding for each in chain):
+            return job.put_off(new, chains.still_working(chain)), chain
+        if denial := chains.already_filled(new, chain):
+            return self._recorder.turn_down(job, denial), ()
+        return job.restarted(self._ledger.commit(chains.handed_over(new, chain))[0]), ()
+
+    def _chain(self, new: OrderEntry) -> list[OrderEntry]:
+        chain, name = [], new.replaces
+        while name and (old := self._ledger.get(OrderEntry, name)):
+            chain.append(old)
+            name = old.replaces if old.took_over and old.filled_before is None else None
+        return chain
+
+    def _would_be_denied(self, new: OrderEntry, chain: chains.Chain) -> PmxError | None:
+        """Every check that the new order will meet, as if the old one had ended now."""
+        if denial := chains.already_filled(new, chain):
+            return denial
+        order = order_of(new.with_(filled_before=chains.filled(chain)))
+        vetted = vet([order], self._rules, self._exchange.catalog, self._clock.utc(), new.created_at)
+        [verdict] = self._positions.add_to([order], vetted, leaving=chain)
+        if isinstance(verdict, PmxError):
+            return verdict
+        for hold in (each for each in verdict.holds if not each.is_listed):
+            more = hold.amount - sum(chains.unfilled_allowance(old).get(hold.counter, 0) for old in chain)
+            if more > 0 and (used := self._ledger.used(hold.counter)) + more > hold.ceiling:
+                return hold.exceeded(used)
+        return None

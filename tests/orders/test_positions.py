@@ -1,0 +1,162 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from pmx_sandbox.defaults import ACCOUNTS
+from tests.orders.test_send_once import used
+from tests.orders.test_stopping import working
+from tests.support.desk import INSERT, order, resting
+from tests.support.hooks import Hooked
+
+FAR = "2100-01-01T00:00:00Z"
+
+
+@pytest.fixture
+def limited(desk):
+    return desk.another(MAX_POSITION="25")
+
+
+def hold(control, quantity, side="buy"):
+    return control.trade(ACCOUNTS[0], "DEMO-RAIN", side, "0.50", quantity)[0]
+
+
+def closing(name="o-1", **changes):
+    return order(name, **{"side": "sell", "price": "0.70", "reduce_only": True} | changes)
+
+
+def placed_in_the_end(desk, detail):
+    """As the queue would, deliver it until it is settled."""
+    deliveries = desk.place(detail | {"valid_until": FAR})
+    for _ in range(10):
+        if deliveries[0].retry_after is not None:
+            desk.pass_time(2)
+            desk.placer.handle(deliveries)
+    return desk.entry(detail["client_order_id"])
+
+
+def test_the_limit_counts_what_is_held_and_working_whoever_placed_it(desk, limited, control):
+    hold(control, "5")
+    desk.place(resting("from-before-the-limit"))
+    assert limited.placed(resting("over", quantity="10.01")).reason == "position_limit_exceeded"
+    assert limited.placed(resting("sells-no", side="sell", outcome="no", price="0.6")).status == "submitted"
+    assert limited.placed(resting("full", quantity="1")).reason == "position_limit_exceeded"
+    assert limited.placed(resting("short", side="sell", price="0.7", quantity="30")).status == "submitted"
+    assert limited.placed(resting("shorter", side="sell", price="0.7", quantity="1")).status == "denied"
+    assert limited.placed(resting("other", account=ACCOUNTS[1], quantity="25")).status == "submitted"
+
+
+def test_room_comes_back_with_a_cancel_or_a_bust(limited, control):
+    trade = hold(control, "15")
+    limited.place(resting("a"))
+    limited.cancel("a")
+    assert placed_in_the_end(limited, resting("b")).status == "submitted"
+    control.bust(trade)
+    assert placed_in_the_end(limited, resting("c", quantity="15")).status == "submitted"
+
+
+def test_a_fill_that_the_ledger_has_not_heard_of_only_delays_what_fits(limited):
+    limited.place(order("a", quantity="15"))
+    assert limited.placed(order("b", quantity="11")).reason == "position_limit_exceeded"
+    assert placed_in_the_end(limited, order("c")).status == "submitted"
+
+
+def test_an_unknown_order_keeps_its_room(limited, control):
+    control.inject(INSERT, "drop")
+    limited.place(resting("a", quantity="20"))
+    assert limited.placed(resting("b")).reason == "position_limit_exceeded"
+
+
+def test_an_order_in_flight_keeps_its_room(limited, aws, control):
+    others = []
+
+    def during_the_send(operation, _, call):
+        reply = call()
+        if operation == "transact_write_items" and not others:
+            others.extend(limited.place(order("b", quantity="20")))
+        return reply
+
+    limited.another(Hooked(aws, during_the_send)).place(order("a", quantity="20"))
+    limited.placer.handle(others)
+    assert (limited.entry("b").reason, len(control.orders())) == ("position_limit_exceeded", 1)
+
+
+def test_a_claim_between_the_reading_and_our_own_uses_up_the_room(limited, aws, control):
+    others = []
+
+    def before_the_claim(operation, _, call):
+        if operation == "transact_write_items" and not others:
+            others.extend(limited.place(order("b", quantity="20")))
+        return call()
+
+    entry = limited.another(Hooked(aws, before_the_claim)).placed(order("a", quantity="20"))
+    assert (entry.reason, len(control.orders())) == ("position_limit_exceeded", 1)
+
+
+@pytest.mark.parametrize("make", [resting, order, closing])
+def test_the_limits_are_exact_under_concurrency(limited, control, make):
+    if make is closing:
+        hold(control, "25")
+    batches = [[make(f"{n}-{m}", quantity="5", valid_until=FAR) for m in range(3)] for n in range(4)]
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(lambda batch: limited.another().place(*batch), batches))
+    statuses = [placed_in_the_end(limited, each).status for batch in batches for each in batch]
+    assert (statuses.count("denied"), len(control.calls(INSERT))) == (7, 5)
+
+
+@pytest.mark.parametrize("path", ["/v1/positions", f"{INSERT}/open"])
+@pytest.mark.parametrize("status", [403, 500])
+def test_a_position_that_cannot_be_read_denies(limited, control, path, status):
+    control.inject(path, "status", status=status, times=None)
+    assert (limited.placed(order()).reason, control.orders()) == ("position_unavailable", [])
+
+
+def test_with_no_limit_the_position_is_not_read(desk, control):
+    desk.place(order())
+    assert control.calls("/v1/positions") == control.calls(f"{INSERT}/open") == []
+
+
+@pytest.mark.parametrize(
+    ("held", "changes", "status"),
+    [
+        ("buy", {}, "submitted"),
+        ("buy", {"quantity": "10.01"}, "denied"),
+        ("buy", {"side": "buy", "price": "0.3"}, "denied"),
+        ("buy", {"side": "buy", "outcome": "no", "price": "0.3"}, "submitted"),
+        ("sell", {"outcome": "no"}, "submitted"),
+        ("sell", {}, "denied"),
+    ],
+)
+def test_reduce_only_never_grows_or_flips_a_position(desk, control, held, changes, status):
+    hold(control, "10", held)
+    entry = desk.another(MAX_DAILY_NOTIONAL="0").placed(closing(**changes))
+    assert (entry.status, entry.reason, used(desk)) == (
+        status,
+        (status == "denied" and "would_not_reduce") or None,
+        0,
+    )
+
+
+def test_one_that_no_longer_reduces_is_cancelled(desk, control):
+    hold(control, "10")
+    desk.place(closing("older", quantity="6"))
+    desk.place(closing("newer", quantity="4"))
+    desk.reconcile()
+    assert working(control) == ["older", "newer"]
+    hold(control, "3", "sell")
+    desk.reconcile()
+    assert working(control) == ["older"]
+
+
+def test_only_reducing_orders_pass_a_halt_that_allows_them(desk, control):
+    hold(control, "20")
+    desk.place(resting("old"))
+    desk.halt(reason="Stop", cancel_open=True, allow_reducing=True)
+    desk.exchange.is_healthy()
+    desk.place(resting("adds"), closing("reduces"))
+    desk.reconcile()
+    assert (desk.entry("adds").reason, working(control)) == ("halted", ["reduces"])
+    desk.halt(reason="Everything")
+    desk.halt(reason="An event cannot loosen it", allow_reducing=True)
+    assert desk.placed(closing("later")).reason == "halted"
+    desk.ledger.controls.halt("An operator can", "ops", "id", allow_reducing=True, may_loosen=True)
+    assert desk.placed(closing("last")).status == "submitted"

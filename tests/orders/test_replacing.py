@@ -1,0 +1,158 @@
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal as D
+
+import pytest
+
+from tests.orders.test_send_once import used
+from tests.orders.test_stopping import CANCEL, working
+from tests.support.desk import INSERT, resting
+from tests.support.hooks import Hooked
+
+FAR = "2100-01-01T00:00:00Z"
+
+
+def replacement(name="b", old="a", **changes):
+    return resting(name, **{"replaces": old, "price": "0.45"} | changes)
+
+
+def fill(control, quantity, price="0.40"):
+    control.clear_book("DEMO-RAIN")
+    control.quote("DEMO-RAIN", "sell", price, quantity)
+
+
+def ignore_cancels(control):
+    control.inject(CANCEL, "status", status=200, body={}, times=None)
+
+
+def test_the_new_order_is_for_what_the_chain_has_left(desk, control):
+    desk.place(resting("a"))
+    fill(control, "3")
+    assert desk.placed(replacement()).event().leaves_quantity == "7"
+    fill(control, "2", "0.45")
+    desk.place(replacement("c", "b", quantity="12"))
+    assert [(each["clordId"], each["orderQty"]) for each in control.orders()][1:] == [
+        ("b", "700"),
+        ("c", "700"),
+    ]
+    assert (working(control), desk.entry("a").status, desk.reconciled("c").status) == (
+        ["c"],
+        "canceled",
+        "open",
+    )
+
+
+def test_a_fill_that_beats_the_cancel_leaves_nothing_to_send(desk, control):
+    desk.place(resting("a"))
+    fill(control, "10")
+    assert (desk.placed(replacement()).reason, len(control.orders())) == ("already_filled", 1)
+    assert used(desk) == 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "settings", "reason"),
+    [
+        ({"price": "0.455"}, {}, "off_tick"),
+        ({"side": "sell"}, {}, "cannot_replace"),
+        ({"outcome": "no"}, {}, "cannot_replace"),
+        ({"quantity": "3"}, {}, "already_filled"),
+        ({"reduce_only": True}, {}, "would_not_reduce"),
+        ({"quantity": "11"}, {"MAX_POSITION": "10"}, "position_limit_exceeded"),
+        ({}, {"MAX_DAILY_NOTIONAL": "4.30"}, "daily_notional_exceeded"),
+    ],
+)
+def test_one_that_would_be_denied_leaves_the_old_order_alone(desk, control, changes, settings, reason):
+    desk.place(resting("a"))
+    fill(control, "3")
+    desk.reconcile()
+    assert desk.another(**settings).placed(replacement(**changes)).reason == reason
+    assert (working(control), desk.entry("a").replaced_by, control.calls(CANCEL)) == (["a"], None, [])
+    assert desk.placed(replacement("c", "b")).reason == "cannot_replace"
+    assert working(control) == ["a"]
+
+
+def test_requoting_uses_up_neither_limit(desk, control):
+    desk = desk.another(MAX_DAILY_NOTIONAL="4.35", MAX_POSITION="10")
+    desk.place(resting("0"))
+    fill(control, "3")
+    for n in range(1, 4):
+        assert desk.placed(replacement(str(n), str(n - 1))).status == "submitted"
+    assert used(desk) == D("4.35")
+
+
+def test_of_rivals_one_wins_and_a_repeat_changes_nothing(desk, control):
+    desk.place(resting("a"))
+    rivals = [(desk.another(), replacement(name, valid_until=FAR)) for name in "bcdbcd"]
+    with ThreadPoolExecutor(6) as threads:
+        list(threads.map(lambda each: each[0].place(each[1]), rivals))
+    desk.place(*(detail for _, detail in rivals))
+    assert sorted(str(desk.entry(name).reason) for name in "bcd") == ["None", *["already_replaced"] * 2]
+    assert (len(control.orders()), len(working(control))) == (2, 1)
+
+
+@pytest.mark.parametrize("fault", ["ignored", "unknown", "never_arrives"])
+def test_while_the_old_order_may_be_live_the_new_one_expires_unsent(desk, control, fault):
+    if fault == "unknown":
+        control.inject(INSERT, "drop")
+    if fault != "never_arrives":
+        desk.place(resting("a"))
+    ignore_cancels(control)
+    [delivery] = desk.place(replacement())
+    assert (desk.entry("b").status, delivery.retry_after) == ("pending", 2)
+    desk.pass_time(52)
+    desk.placer.handle([delivery])
+    assert (desk.entry("b").status, desk.entry("b").reason) == ("denied", "old_order_not_ended")
+    assert desk.entry("b").message.startswith("a, which it replaces")
+    assert "b" not in [each["clordId"] for each in control.orders()]
+
+
+def test_a_chain_is_waited_for_to_its_first_order(desk, control):
+    desk.place(resting("a"))
+    ignore_cancels(control)
+    desk.place(replacement())
+    [third] = desk.place(replacement("c", "b"))
+    assert (desk.entry("b").reason, desk.entry("c").status) == ("canceled_before_send", "pending")
+    fill(control, "4")
+    control.clear_faults()
+    desk.placer.handle([third])
+    assert (working(control), desk.entry("c").quantity) == (["c"], 6)
+
+
+def test_it_may_arrive_before_the_old_order_or_its_reply(desk, aws, control):
+    early = []
+
+    def during_the_send(operation, _, call):
+        reply = call()
+        if operation == "transact_write_items" and not early:
+            early.extend(desk.place(replacement()))
+        return reply
+
+    desk.another(Hooked(aws, during_the_send)).place(resting("a"))
+    desk.placer.handle(early)
+    desk.place(replacement("y", "x"), resting("x"))
+    assert working(control) == ["b", "y"]
+
+
+@pytest.mark.parametrize(
+    ("stop", "reason"),
+    [
+        (lambda desk: desk.cancel("b"), "canceled_before_send"),
+        (lambda desk: desk.mass_cancel(), "canceled_before_send"),
+        (lambda desk: desk.halt(reason="Stop"), "halted"),
+        (lambda desk: (desk.halt(reason="Stop"), desk.ledger.controls.resume("ops")), "halted"),
+    ],
+)
+def test_a_cancel_or_a_halt_reaches_one_that_is_waiting(desk, control, stop, reason):
+    desk.place(resting("a"))
+    ignore_cancels(control)
+    waiting = desk.place(replacement())
+    control.clear_faults()
+    stop(desk)
+    desk.placer.handle(waiting)
+    assert (desk.entry("b").reason, len(control.orders()), waiting[0].retry_after) == (reason, 1, None)
+
+
+def test_neither_a_halted_one_nor_a_dry_run_touches_the_old_order(desk, control):
+    desk.place(resting("a"))
+    assert desk.placed(replacement(dry_run=True)).status == "previewed"
+    desk.halt(reason="Stop")
+    assert (desk.placed(replacement("c")).reason, working(control)) == ("halted", ["a"])

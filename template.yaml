@@ -45,6 +45,17 @@ Parameters:
     AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
     ConstraintDescription: must be dollars, such as 2500 or 2500.50
     Description: The most that a trading day's orders may lose. Required in prod; elsewhere empty means 10000.
+  MaxPosition:
+    Type: String
+    Default: ""
+    AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
+    ConstraintDescription: must be a number of contracts, such as 5000
+    Description: The most contracts, long or short, for each account and symbol. Empty means no limit.
+  SelfMatchPrevention:
+    Type: String
+    Default: reject
+    AllowedValues: [reject, cancel_resting, "off"]
+    Description: What the exchange does with an order that would trade with its own account.
   FundingSources:
     Type: String
     Default: ""
@@ -431,6 +442,10 @@ Resources:
           PMX_ALLOWED_SYMBOLS_AT: !If [HasAllowedSymbols, !Sub "${SettingsApplication}/${SymbolsProfile}/${SymbolsVersion}", ""]
           PMX_MAX_ORDER_NOTIONAL: !Ref MaxOrderNotional
           PMX_MAX_DAILY_NOTIONAL: !Ref MaxDailyNotional
+          PMX_MAX_POSITION: !Ref MaxPosition
+          PMX_SELF_MATCH_PREVENTION: !Ref SelfMatchPrevention
+          PMX_DROP_COPY: !Ref DropCopy
+          PMX_GRPC_URL: !Ref GrpcUrl
       Events:
         KeepActive: # In a VPC, Lambda deactivates a function after 14 idle days.
           Type: Schedule
@@ -450,7 +465,7 @@ Resources:
               Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes, sqs:ChangeMessageVisibility]
               Resource: !GetAtt OrderQueue.Arn
             - Effect: Allow
-              Action: [dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem]
+              Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem]
               Resource: !GetAtt LedgerTable.Arn
             - Effect: Allow
               Action: dynamodb:DeleteItem
@@ -467,7 +482,7 @@ Resources:
       EventBusName: !Ref EventBus
       EventPattern:
         source: [{anything-but: pmx}]
-        detail-type: [Order Cancel Requested, Trading Halt Requested]
+        detail-type: [Order Cancel Requested, Mass Cancel Requested, Trading Halt Requested]
       Targets:
         - Id: queue
           Arn: !GetAtt CancelQueue.Arn

@@ -85,6 +85,10 @@ PlaceOrderFunction:
         PMX_ALLOWED_SYMBOLS_AT: !If [HasAllowedSymbols, !Sub "${SettingsApplication}/${SymbolsProfile}/${SymbolsVersion}", ""]
         PMX_MAX_ORDER_NOTIONAL: !Ref MaxOrderNotional
         PMX_MAX_DAILY_NOTIONAL: !Ref MaxDailyNotional
+        PMX_MAX_POSITION: !Ref MaxPosition
+        PMX_SELF_MATCH_PREVENTION: !Ref SelfMatchPrevention
+        PMX_DROP_COPY: !Ref DropCopy
+        PMX_GRPC_URL: !Ref GrpcUrl
     Events:
       KeepActive: # In a VPC, Lambda deactivates a function after 14 idle days.
         Type: Schedule
@@ -104,7 +108,7 @@ PlaceOrderFunction:
             Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes, sqs:ChangeMessageVisibility]
             Resource: !GetAtt OrderQueue.Arn
           - Effect: Allow
-            Action: [dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem]
+            Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem]
             Resource: !GetAtt LedgerTable.Arn
           - Effect: Allow
             Action: dynamodb:DeleteItem

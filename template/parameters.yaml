@@ -40,6 +40,17 @@ Parameters:
     AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
     ConstraintDescription: must be dollars, such as 2500 or 2500.50
     Description: The most that a trading day's orders may lose. Required in prod; elsewhere empty means 10000.
+  MaxPosition:
+    Type: String
+    Default: ""
+    AllowedPattern: ^([0-9]{1,12}(\.[0-9]{1,6})?)?$
+    ConstraintDescription: must be a number of contracts, such as 5000
+    Description: The most contracts, long or short, for each account and symbol. Empty means no limit.
+  SelfMatchPrevention:
+    Type: String
+    Default: reject
+    AllowedValues: [reject, cancel_resting, "off"]
+    Description: What the exchange does with an order that would trade with its own account.
   FundingSources:
     Type: String
     Default: ""

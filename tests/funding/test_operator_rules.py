@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from pmx.clock import to_datetime
 from pmx.errors import Denied
 from pmx.exchange import Transaction
-from pmx.funding.halts import halt_check
 from pmx.funding.resolution import candidates, resolve
 from tests.support.samples import HOLDS, NOW, assert_has, assert_moved, deposit_entry
 
@@ -67,7 +66,7 @@ def test_a_halt_catches_each_deposit_that_waited_during_it(books):
     deposits = [deposit_entry(), deposit_entry(created_at=NOW + 1), deposit_entry("submitted")]
 
     def caught():
-        return [denial is not None for denial in map(halt_check(controls), deposits)]
+        return [denial is not None for denial in map(controls.halt_check(), deposits)]
 
     assert caught() == [False, False, False]
     controls.halt("why", "ops", "h-1")

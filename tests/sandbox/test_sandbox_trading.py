@@ -93,11 +93,13 @@ def test_malformed_order_is_a_400(trader, control, terms):
     assert control.orders() == []
 
 
-def test_account_cannot_trade_with_itself_but_can_with_another(trader, control):
-    trader.place(price="61")
-    trader.place(price="61", side="SIDE_SELL")
-    trader.place(price="61", side="SIDE_SELL", account=ACCOUNTS[1])
-    assert outcomes(control) == [("FILLED", "1000"), ("REJECTED", "0"), ("FILLED", "1000")]
+@pytest.mark.parametrize(
+    ("first", "second", "trades"), [("", "", True), ("", "a", True), ("a", "b", True), ("a", "a", False)]
+)
+def test_own_orders_trade_unless_they_share_a_self_match_id(trader, control, first, second, trades):
+    trader.place(price="61", selfMatchPreventionId=first)
+    trader.place(price="61", side="SIDE_SELL", selfMatchPreventionId=second)
+    assert outcomes(control) == ([("FILLED", "1000")] * 2 if trades else [("NEW", "0"), ("REJECTED", "0")])
 
 
 def test_clord_id_is_taken_only_while_its_order_is_open(trader, control):

@@ -7,7 +7,16 @@ from pmx_sandbox.defaults import ACCOUNTS
 from pmx_sandbox.exchange import Exchange
 from pmx_sandbox.market import rules
 from pmx_sandbox.market.instruments import ACCEPTS_CANCELS, Instrument
-from pmx_sandbox.market.orders import PRICED_TYPES, SIDES, STOP_TYPES, TIMES_IN_FORCE, TYPES, Order, Reject
+from pmx_sandbox.market.orders import (
+    PRICED_TYPES,
+    SELF_MATCH_PREFIX,
+    SIDES,
+    STOP_TYPES,
+    TIMES_IN_FORCE,
+    TYPES,
+    Order,
+    Reject,
+)
 from pmx_sandbox.refusal import Refusal
 from pmx_sandbox.wire import Fields, Json
 
@@ -150,7 +159,17 @@ def _read_order(exchange: Exchange, request: Fields) -> Order:
         manual=request.choice("manualOrderIndicator", "MANUAL_ORDER_INDICATOR_", ("MANUAL", "AUTOMATED")),
         client_account_id=request.text("clientAccountId"),
         client_participant_id=request.text("clientParticipantId"),
+        self_match_id=request.text("selfMatchPreventionId"),
+        on_self_match=_on_self_match(request),
     )
+
+
+def _on_self_match(request: Fields) -> str:
+    known = ("REJECT_AGGRESSOR", "CANCEL_RESTING", "REMOVE_BOTH")
+    instruction = request.choice("selfMatchPreventionInstruction", SELF_MATCH_PREFIX, known)
+    if instruction == "REMOVE_BOTH":
+        raise Refusal(400, "the sandbox does not simulate REMOVE_BOTH, which the exchange does not document")
+    return instruction
 
 
 def _clord_id(request: Fields) -> str:

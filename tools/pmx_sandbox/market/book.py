@@ -40,6 +40,13 @@ class Book:
 
     def matches(self, order: Order) -> list[tuple[Order, int]]:
         """The resting orders that this one would trade with, and for how much. Changes nothing."""
+        return [(resting, quantity) for resting, quantity in self._reached(order) if quantity]
+
+    def displaced_by(self, order: Order) -> list[Order]:
+        """The resting orders that this one would cancel, so as not to trade with them."""
+        return [resting for resting, quantity in self._reached(order) if not quantity]
+
+    def _reached(self, order: Order) -> list[tuple[Order, int]]:
         found: list[tuple[Order, int]] = []
         wanted = order.leaves
         side = OPPOSITE[order.side]
@@ -47,7 +54,8 @@ class Book:
             if order.price and (price > order.price if order.side == "BUY" else price < order.price):
                 break
             for resting in self._levels[side, price].values():
-                quantity = min(wanted, resting.leaves)
+                gives_way = order.on_self_match == "CANCEL_RESTING" and order.must_not_trade_with(resting)
+                quantity = 0 if gives_way else min(wanted, resting.leaves)
                 found.append((resting, quantity))
                 wanted -= quantity
                 if not wanted:

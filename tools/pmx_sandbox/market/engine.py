@@ -162,6 +162,9 @@ class Market:
         if reject := rules.against_book(order, matches):
             self._end(order, "CANCELED", now, reject=reject, unsolicited=True)
             return
+        if order.self_match_id and order.instrument.state == "OPEN":
+            for own in self.books[order.instrument.symbol].displaced_by(order):
+                self._end(own, "CANCELED", now, reject=rules.SELF_MATCH, unsolicited=True)
         whole = order.all_or_none or order.time_in_force == "FILL_OR_KILL"
         least = order.leaves if whole else order.min_quantity - order.filled
         if sum(quantity for _, quantity in matches) < least:

@@ -16,6 +16,7 @@ PRICED_TYPES = ("LIMIT", "STOP_LIMIT")
 STOP_TYPES = ("STOP", "STOP_LIMIT")
 IMMEDIATE = ("IMMEDIATE_OR_CANCEL", "FILL_OR_KILL")
 TIMES_IN_FORCE = ("GOOD_TILL_CANCEL", "GOOD_TILL_TIME", "DAY", *IMMEDIATE)
+SELF_MATCH_PREFIX = "SELF_MATCH_PREVENTION_INSTRUCTION_"
 WORKING = ("NEW", "PARTIALLY_FILLED")
 
 
@@ -54,6 +55,8 @@ class Order:
     last_trade_id: str = ""
     requeued: int = 0
     """The serial of the replace that last sent it to the back of the queue."""
+    self_match_id: str = ""
+    on_self_match: str = ""
 
     @property
     def id(self) -> str:
@@ -82,6 +85,10 @@ class Order:
         if not self.price:
             return self.instrument.price_scale
         return self.price if self.side == "BUY" else self.instrument.price_scale - self.price
+
+    def must_not_trade_with(self, resting: "Order") -> bool:
+        """All accounts here are one participant's, so the id alone decides."""
+        return bool(self.self_match_id) and self.self_match_id == resting.self_match_id
 
     def fill(self, price: int, quantity: int, fee: int, trade_id: str) -> None:
         by_price = dict(self.fills)
@@ -122,6 +129,7 @@ class Order:
             "participateDontInitiate": self.post_only,
             "allOrNone": self.all_or_none,
             "manualOrderIndicator": enum("MANUAL_ORDER_INDICATOR_", self.manual) or None,
+            "selfMatchPreventionInstruction": enum(SELF_MATCH_PREFIX, self.on_self_match) or None,
             "clientAccountId": self.client_account_id,
             "clientParticipantId": self.client_participant_id,
             "createTime": created,

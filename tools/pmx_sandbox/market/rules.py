@@ -2,10 +2,11 @@
 
 from pmx_sandbox.market.accounts import Account
 from pmx_sandbox.market.instruments import ACCEPTS_ORDERS
-from pmx_sandbox.market.orders import HOUSE, Order, Reject
+from pmx_sandbox.market.orders import Order, Reject
 from pmx_sandbox.wire import dollars
 
 DUPLICATE = Reject("ClOrdID already in use by an open order")
+SELF_MATCH = Reject("Self Match Prevention")
 UNKNOWN_SYMBOL = Reject("Unknown symbol", "UNKNOWN_SYMBOL")
 
 
@@ -35,8 +36,8 @@ def against_instrument(order: Order, now: int) -> Reject | None:
 def against_book(order: Order, matches: list[tuple[Order, int]]) -> Reject | None:
     if order.post_only and matches:
         return Reject("Post-only order would cross")
-    if order.account != HOUSE and any(resting.account == order.account for resting, _ in matches):
-        return Reject("Self Match Prevention")
+    if any(order.must_not_trade_with(resting) for resting, _ in matches):
+        return SELF_MATCH
     if order.type == "MARKET_TO_LIMIT" and not order.price and not matches:
         return Reject("No liquidity", "NO_LIQUIDITY")
     return None

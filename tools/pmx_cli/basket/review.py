@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from pmx.errors import Denied, NotSent, PmxError
-from pmx.exact import dollars
+from pmx.errors import Denied, PmxError
 from pmx.orders import risk
-from pmx.orders.requests import draft_entry, order_of
-from pmx.orders.vetting import Passed, vet
+from pmx.orders.requests import draft_entry
 from pmx.parsing.identity import basket_id_stem, spelled_out
 from pmx.parsing.orders import read_order
-from pmx.sending.job import Hold
 from pmx.sending.outcomes import lapsed
 from pmx.store.entries import OrderEntry
-from pmx.store.ledger import Ledger
 from pmx_cli.basket.cells import read_cell
+from pmx_cli.basket.checks import check_rows
 from pmx_cli.basket.sheet import Row
+from pmx_cli.basket.totals import Need, over_limits
 from pmx_cli.stack import Stack
 
 
@@ -66,29 +63,19 @@ def review(basket: Basket, stack: Stack, *, instruments: bool) -> None:
         if stored is None and lapsed(draft, now.timestamp()) is not draft:
             basket.errors.append((number, "valid_until has already passed."))
         elif stored is None:
-            fresh[number] = order_of(draft)
+            fresh[number] = draft
         elif not stored.fingerprint or draft.is_repeat_of(stored):
             basket.already_sent.add(number)
         else:
             basket.errors.append((number, f"{draft.id} was already used for another order. Use a new id."))
-    vetted = vet(list(fresh.values()), rules, stack.wiring.exchange.catalog if instruments else None, now)
-    holds: list[Hold] = []
-    for (number, order), verdict in zip(fresh.items(), vetted, strict=True):
-        if isinstance(verdict, Passed):
-            holds += [] if order.dry_run else verdict.holds
-            basket.notional += 0 if order.dry_run else risk.notional(order)
-        elif isinstance(verdict, Denied) or not rules.accounts:
+    needs: list[Need] = []
+    for number, verdict in check_rows(fresh, stack.wiring, ask_exchange=instruments).items():
+        if isinstance(verdict, PmxError):
             basket.errors.append((number, str(verdict)))
-        else:
-            again = "Try again shortly, or add" if isinstance(verdict, NotSent) else "To go on anyway, add"
-            raise PmxError(f"Could not check the instruments: {verdict} {again} --no-instrument-check.")
-    basket.errors += [(None, message) for message in _over_limits(holds, ledger)]
-    if fresh and (halt := ledger.controls.halt_in_force()):
-        basket.errors.append((None, f"Trading is halted: {halt.reason}"))
-
-
-def _over_limits(holds: list[Hold], ledger: Ledger) -> Iterator[str]:
-    for counter, hold in {hold.counter: hold for hold in holds}.items():
-        needed = sum((each.amount for each in holds if each.counter == counter), Decimal(0))
-        if needed > (room := hold.ceiling - ledger.used(counter)):
-            yield f"It could lose {dollars(needed)}, and {hold.limit} has {dollars(room)} left."
+        elif not verdict.order.dry_run:
+            needs.append(verdict)
+            basket.notional += risk.notional(verdict.order)
+    basket.errors += [(None, message) for message in over_limits(needs, ledger)]
+    halt = ledger.controls.halt_in_force()
+    if halt and any(not (halt.allow_reducing and each.reduce_only) for each in fresh.values()):
+        basket.errors.append((None, str(halt.denial())))

@@ -27,7 +27,7 @@ def submit(
         str, typer.Option(help="For a file with no ids: a new name lets its rows trade again.")
     ] = "",
     instrument_check: Annotated[
-        bool, typer.Option(help="Ask the exchange about ticks and states first.")
+        bool, typer.Option(help="Ask the exchange about ticks, states and positions first.")
     ] = True,
     timeout: Timeout = 70,
     stack: StackName = None,

@@ -88,12 +88,12 @@ class Replacer:
         return job, ()
 
     def _advance(self, job: OrderJob) -> tuple[OrderJob, chains.Chain]:
-        new, chain = job.entry, self._chain(job.entry)
+        new, chain = job.entry, self.chain_of(job.entry)
         error: PmxError | None = self._ledger.controls.halt_check()(new)
         if not error and not new.took_over:
             error = chains.objection(new, chain[0] if chain else None) or self._would_be_denied(new, chain)
             if error and error.reason in _DEPEND_ON_FILLS and self._lookout.look(chain):
-                chain = self._chain(new)
+                chain = self.chain_of(new)
                 error = self._would_be_denied(new, chain)
         if error:
             return self._recorder.fail(job, error), ()
@@ -110,7 +110,7 @@ class Replacer:
             return self._recorder.turn_down(job, denial), ()
         return job.restarted(self._ledger.commit(chains.handed_over(new, chain))[0]), ()
 
-    def _chain(self, new: OrderEntry) -> list[OrderEntry]:
+    def chain_of(self, new: OrderEntry) -> list[OrderEntry]:
         chain, name = [], new.replaces
         while name and (old := self._ledger.get(OrderEntry, name)):
             chain.append(old)

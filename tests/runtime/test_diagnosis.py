@@ -32,7 +32,9 @@ def test_a_wrong_client_id_fails_in_every_form(failures):
 
 def test_a_missing_scope_is_named_with_the_functions_that_need_it(failures, control):
     control.configure(scopes=["read:orders", "write:orders", "read:instruments", "read:positions"])
-    assert failures() == {"scopes": "Ask the exchange to grant read:reports (for reconcile, export_reports)."}
+    assert failures() == {
+        "scopes": "Ask the exchange to grant read:reports (for place_order, reconcile, export_reports)."
+    }
 
 
 def test_a_fast_clock_is_noticed(failures, clock):

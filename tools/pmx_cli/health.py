@@ -9,12 +9,10 @@ from datetime import timedelta
 import msgspec
 
 from pmx.codes import Status
-from pmx.exact import dollars
 from pmx.funding.signatures import signing_key
 from pmx.orders.canceller import CONFIRM_WITHIN, is_unconfirmed, with_cancel
 from pmx.orders.finder import account_of
 from pmx.orders.observation import is_lost
-from pmx.orders.risk import daily_counter
 from pmx.reports import layout
 from pmx.reports.manifest import read_manifest
 from pmx.runtime.diagnosis import Check, without_stream
@@ -23,17 +21,19 @@ from pmx.store.stream_state import MAX_LAG
 from pmx.trading_day import trading_day
 from pmx_cli import dead_letters
 from pmx_cli.following import when
+from pmx_cli.limit_use import limits_check, position_checks
 from pmx_cli.stack import Stack
 
 
 def setup_checks(stack: Stack) -> list[Check]:
     """For `pmx doctor`: is it ready to trade?"""
-    return [_webhook_secret(stack), _limits(stack), _halt(stack), _dead_letters(stack)]
+    return [_webhook_secret(stack), limits_check(stack), _halt(stack), _dead_letters(stack)]
 
 
 def running_checks(stack: Stack) -> Iterator[Check]:
     """For `pmx status`: does anything need a person now?"""
-    yield from (_halt(stack), _orders(stack), stream_check(stack), _deposits(stack), _limits(stack))
+    yield from (_halt(stack), _orders(stack), stream_check(stack), _deposits(stack), limits_check(stack))
+    yield from position_checks(stack)
     yield from (_queues(stack), _dead_letters(stack), _snapshot(stack), _report(stack), _alarms(stack))
 
 
@@ -54,10 +54,11 @@ def stream_check(stack: Stack) -> Check:
 
 def _halt(stack: Stack) -> Check:
     if halt := stack.wiring.ledger.controls.halt_in_force():
+        but = " Reduce-only orders pass." if halt.allow_reducing else ""
         return Check(
             "trading",
             "fail",
-            f"Halted at {when(halt.at)} by {halt.by}: {halt.reason}. Lift it with `pmx resume`.",
+            f"Halted at {when(halt.at)} by {halt.by}: {halt.reason}.{but} Lift it with `pmx resume`.",
         )
     return Check("trading", "ok", f"Not halted ({stack.name}, {stack.environment})")
 
@@ -70,24 +71,6 @@ def _webhook_secret(stack: Stack) -> Check:
     return Check(
         "webhook secret", "fail", "Not set, so every deposit is refused. Run `pmx webhook rotate-secret`."
     )
-
-
-def _limits(stack: Stack) -> Check:
-    rules, ledger = stack.wiring.order_rules, stack.wiring.ledger
-    used = ledger.used(daily_counter(trading_day(ledger.clock.utc())))
-    detail = f"{dollars(rules.max_order_notional)} an order; "
-    detail += f"{dollars(used)} of {dollars(rules.max_daily_notional)} used today"
-    if (deposits := stack.wiring.deposit_rules).sources:
-        detail += f"; {dollars(deposits.max_amount)} a deposit, {dollars(deposits.max_daily)} a day"
-    if not rules.max_order_notional or used >= rules.max_daily_notional:
-        return Check(
-            "limits", "fail", f"{detail}. No order can pass: raise MaxOrderNotional or MaxDailyNotional."
-        )
-    if not (stack.parameters["MaxOrderNotional"] and stack.parameters["MaxDailyNotional"]):
-        return Check(
-            "limits", "warn", f"{detail}. These are defaults: set MaxOrderNotional and MaxDailyNotional."
-        )
-    return Check("limits", "ok", detail)
 
 
 def _dead_letters(stack: Stack) -> Check:
@@ -106,10 +89,12 @@ def _queues(stack: Stack) -> Check:
 
 def _orders(stack: Stack) -> Check:
     entries, now = stack.wiring.ledger.outstanding(OrderEntry), stack.wiring.clock.now()
-    if sweep := stack.wiring.ledger.controls.sweep():  # It holds even if no function has marked them.
-        entries = [
-            with_cancel(e, now, sweep.at) if sweep.covers(e) and e.is_at_exchange else e for e in entries
-        ]
+    controls = stack.wiring.ledger.controls
+    for stop in (controls.sweep(), *controls.mass_cancels.read()):
+        if stop:  # It holds even if no function has marked them.
+            entries = [
+                with_cancel(e, now, stop.at) if stop.covers(e) and e.is_at_exchange else e for e in entries
+            ]
     check = _outstanding(
         "orders", [each.status for each in entries], [e.id for e in entries if is_lost(e, now)]
     )

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from pmx.exact import plain
+from pmx.orders.chains import is_waiting
 from pmx.store.entries import FillEntry, OrderEntry
 from pmx_cli.following import when
-from pmx_cli.output import say, show_table
+from pmx_cli.output import say, show_json, show_table
 
 
 def terms(entry: OrderEntry) -> str:
@@ -23,9 +24,8 @@ def terms(entry: OrderEntry) -> str:
     prices = [
         f"{word} {asked[name]}" for word, name in (("at", "price"), ("stop", "stop_price")) if name in asked
     ]
-    return " ".join(
-        str(word) for word in [*words, *prices, asked.get("type") == "market" and "at market"] if word
-    )
+    notes = [asked.get("type") == "market" and "at market", entry.reduce_only and "(reduce only)"]
+    return " ".join(str(word) for word in [*words, *prices, *notes] if word)
 
 
 def show_orders(entries: Sequence[OrderEntry]) -> None:
@@ -52,8 +52,19 @@ def show_outcome(entry: OrderEntry) -> None:
     fee = f" Fee {plain(entry.fee)}." if entry.fee else ""
     reason = f" ({entry.reason})" if entry.reason else ""
     say(f"{entry.status}{reason}. {entry.message or ''}{average}{fee}".strip())
+    if entry.is_outstanding and is_waiting(entry):
+        until = f", until {when(entry.valid_until)}" if entry.valid_until else ""
+        say(f"It waits for the exchange to show that {entry.replaces} has ended{until}.")
+    elif entry.filled_before is not None:
+        say(f"It replaces {entry.replaces}. The orders before it filled {plain(entry.filled_before)}.")
+    if entry.replaced_by:
+        say(f"Its replacement is {entry.replaced_by}.")
     if entry.exchange_id:
         say(f"At the exchange it is {entry.exchange_id}.")
+
+
+def show_order(entry: OrderEntry, as_json: bool) -> None:
+    show_json(entry.event()) if as_json else show_outcome(entry)
 
 
 def fill_line(entry: FillEntry) -> str:

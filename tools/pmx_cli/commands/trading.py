@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import sys
-import time
 import uuid
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pmx.errors import OutcomeUnknown, PmxError
+from pmx.errors import PmxError
 from pmx_cli.commands.options import StackName, Yes, confirm, open_stack
 from pmx_cli.output import note, say
 
@@ -31,20 +30,31 @@ def halt(
     wait: Annotated[
         bool, typer.Option("--wait", help="Exit 0 only once this stack's orders are shown to have ended.")
     ] = False,
+    allow_reducing: Annotated[
+        bool, typer.Option("--allow-reducing", help="Let reduce-only orders pass, even if already halted.")
+    ] = False,
 ) -> None:
     """Stop every later order and deposit, at once. Cancels still pass."""
     from pmx.orders.requests import HaltRequested
 
     target = open_stack(stack)
+    but = " for all but reduce-only orders" if allow_reducing else ""
     if cancel_firm:
         _confirm_firm(target, yes)
     else:
-        confirm(target, "halt trading" + (" and cancel its open orders" if cancel_open else ""), yes)
+        confirm(target, f"halt trading{but}" + (" and cancel its open orders" if cancel_open else ""), yes)
     words, halt_id = why or reason or "no reason given", uuid.uuid4().hex
     cancel_open = cancel_open or cancel_firm
     # Written directly, so that it works when the bus or the functions do not.
-    target.wiring.ledger.controls.halt(words, target.operator, halt_id, cancel_open=cancel_open)
-    say(f"{target.name} is halted. Lift it with `pmx resume`.")
+    target.wiring.ledger.controls.halt(
+        words,
+        target.operator,
+        halt_id,
+        cancel_open=cancel_open,
+        allow_reducing=allow_reducing,
+        may_loosen=True,
+    )
+    say(f"{target.name} is halted{but}. Lift it with `pmx resume`.")
     if not cancel_open:
         return
     try:
@@ -57,7 +67,7 @@ def halt(
         target.wiring.exchange.orders.cancel_all()
         say("The exchange has taken the request to cancel every open order of the firm.")
     if wait:
-        _wait_for_empty_book(target)
+        _wait_for_empty_book(target, allow_reducing)
 
 
 def _confirm_firm(stack: Stack, yes: bool) -> None:
@@ -72,24 +82,12 @@ def _confirm_firm(stack: Stack, yes: bool) -> None:
     typer.confirm("Halt, and cancel them all?", abort=True, err=True)
 
 
-def _wait_for_empty_book(stack: Stack) -> None:
+def _wait_for_empty_book(stack: Stack, allow_reducing: bool) -> None:
     from pmx.orders.canceller import CONFIRM_WITHIN
-    from pmx.store.entries import OrderEntry
-    from pmx_cli.following import reconcile_now
-    from pmx_cli.settling import PATIENCE, POLL, is_streamed
+    from pmx_cli.clearing import left_by_halt, wait_until_none
 
-    started, pause = time.monotonic(), 1.0
-    while left := stack.wiring.ledger.outstanding(OrderEntry):
-        if (waited := time.monotonic() - started) > CONFIRM_WITHIN:
-            raise OutcomeUnknown(f"{len(left)} orders are not confirmed as ended. See `pmx status`.")
-        # Past that, a cancel has probably failed, and it is the reconciler that sends it again.
-        if waited < 2 * PATIENCE and is_streamed(stack, left[0].created_at):
-            time.sleep(POLL)
-            continue
-        time.sleep(pause)
-        reconcile_now(stack)
-        pause = min(2 * pause, 15)  # The exchange allows few searches.
-    say("Every order of this stack has ended.")
+    wait_until_none(stack, lambda: left_by_halt(stack), CONFIRM_WITHIN)
+    say(f"Every order {'from before the halt' if allow_reducing else 'of this stack'} has ended.")
 
 
 def resume(stack: StackName = None, yes: Yes = False) -> None:
@@ -99,6 +97,7 @@ def resume(stack: StackName = None, yes: Yes = False) -> None:
     if (halt := controls.halt_in_force()) is None:
         say(f"{target.name} is not halted.")
         return
-    confirm(target, f"resume trading, which {halt.by} halted ({halt.reason})", yes)
+    but = " for all but reduce-only orders" if halt.allow_reducing else ""
+    confirm(target, f"resume trading, which {halt.by} halted{but} ({halt.reason})", yes)
     controls.resume(target.operator)
-    say(f"{target.name} is trading again.")
+    say(f"{target.name} is trading again." + (f" It was halted{but}." if but else ""))

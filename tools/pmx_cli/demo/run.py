@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 
-from pmx_cli.demo import deposits, halt, orders, reports
+from pmx_cli.demo import deposits, halt, orders, replacing, reports
 from pmx_cli.demo.stage import Stage
 from pmx_cli.local.deployment import LocalDeployment
 from pmx_cli.local.outcomes import Outcomes
@@ -31,6 +31,7 @@ def run_demo() -> None:
         stage = Stage(deployment, stack, Outcomes(stack))
         stage.snapshot()
         orders.play(stage)
+        replacing.play(stage)
         deposits.play(stage)
         statement = reports.play(stage)
         halt.play(stage)

@@ -19,7 +19,7 @@ from pmx.http import Host
 from pmx.runtime.settings import StackSettings
 
 SCOPES = {
-    "place_order": ("write:orders", "read:instruments"),
+    "place_order": ("write:orders", "read:instruments", "read:positions", "read:orders", "read:reports"),
     "cancel_order": ("write:orders", "read:orders"),
     "reconcile": ("read:orders", "read:reports", "write:orders"),
     "snapshot_positions": ("read:positions", "read:instruments"),

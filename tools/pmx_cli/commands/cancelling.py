@@ -1,0 +1,81 @@
+"""`pmx orders cancel`, for one order or for many."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pmx import codes
+from pmx.errors import OutcomeUnknown
+from pmx_cli.commands.options import AsJson, StackName, Timeout, Yes, confirm, open_stack
+from pmx_cli.output import Exit, note, say, show_json
+
+if TYPE_CHECKING:
+    from pmx_cli.stack import Stack
+
+
+def cancel(
+    order_id: Annotated[str | None, typer.Argument(metavar="[CLIENT_ORDER_ID]")] = None,
+    timeout: Timeout = 30,
+    stack: StackName = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
+    every: Annotated[bool, typer.Option("--all", help="Every order of this stack that matches.")] = False,
+    symbol: Annotated[str | None, typer.Option(help="With --all: only in this symbol.")] = None,
+    account: Annotated[str | None, typer.Option(help="With --all: only in this account.")] = None,
+    requested_by: Annotated[str | None, typer.Option(help="With --all: only from this source.")] = None,
+) -> None:
+    """Cancel an order, or --all. Exits 0 only if it is cancelled, or all have ended."""
+    given = {"symbol": symbol, "account": account, "requested_by": requested_by}
+    filters = {name: value.strip() for name, value in given.items() if value is not None}
+    if every == (order_id is not None) or (filters and not every):
+        raise typer.BadParameter("Give either an order's id, or --all with any of its filters.")
+    if not all(filters.values()):
+        raise typer.BadParameter("A filter is empty. To cancel every order, leave it out.")
+    if order_id is None:
+        _cancel_all(open_stack(stack), filters, timeout, yes, as_json)
+    else:
+        _cancel_one(order_id, timeout, stack, yes, as_json)
+
+
+def _cancel_all(target: Stack, filters: dict[str, str], timeout: float, yes: bool, as_json: bool) -> None:
+    from pmx_cli.clearing import cancel_matching
+
+    which = " and ".join(f"{name} {value}" for name, value in filters.items())
+    confirm(target, "cancel every order" + (f" with {which}" if which else ""), yes)
+    ended = cancel_matching(target, filters, timeout)
+    if as_json:
+        show_json([entry.event() for entry in ended])
+    elif ended:
+        counts = ", ".join(f"{n} {status}" for status, n in Counter(e.status for e in ended).items())
+        say(f"Every order that matched has ended: {counts}.")
+    else:
+        say(f"No working order has {which}. Check the spelling." if which else "No order was working.")
+
+
+def _cancel_one(order_id: str, timeout: float, stack: str | None, yes: bool, as_json: bool) -> None:
+    from pmx.orders.requests import CancelRequested
+    from pmx.parsing.fields import usable_id
+    from pmx.store.entries import OrderEntry
+    from pmx_cli.following import wait_for
+    from pmx_cli.order_views import show_order
+    from pmx_cli.settling import settled
+
+    usable_id({"client_order_id": order_id}, "client_order_id")
+    target = open_stack(stack)
+    confirm(target, f"cancel {order_id}", yes)
+    target.put_events([(CancelRequested.DETAIL_TYPE, CancelRequested(order_id))])
+    entry = wait_for(
+        target, OrderEntry, order_id, timeout, lambda e: e.cancel_requested or not e.is_outstanding
+    )
+    if entry is None:
+        raise OutcomeUnknown(f"The cancel is queued. See `pmx orders show {order_id}`.")
+    entry = settled(target, entry, lambda each: not each.is_outstanding)
+    show_order(entry, as_json)
+    if entry.is_outstanding:
+        raise OutcomeUnknown(f"Not confirmed yet; pmx keeps trying. See `pmx orders show {order_id}`.")
+    if entry.request is None:
+        note("No order with this id has arrived, and now none will be sent. Check the spelling.")
+    raise typer.Exit(Exit.OK if entry.status == codes.Status.CANCELED and entry.request else Exit.FAILED)

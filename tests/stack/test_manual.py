@@ -131,7 +131,7 @@ def test_from_nothing_to_a_filled_order_then_prod_an_upgrade_and_a_delete(reader
             EnableAthena="false",
             **urls,
         )
-        deploy, *checks, order = second
+        deploy, *checks, listing, show, order = second
         reader.type(deploy)
         fit_to_emulator(preprod := reader.stack("pmx-preprod"))
         assert preprod.wiring.order_rules.accounts == tuple(defaults.ACCOUNTS)
@@ -141,9 +141,11 @@ def test_from_nothing_to_a_filled_order_then_prod_an_upgrade_and_a_delete(reader
         )
         assert len(json.dumps(function["Environment"]["Variables"])) < 4096
         reader.follow(checks)
-        assert "AllowedSymbols" in reader.type(order.replace("…", "DEMO-RATES"), succeeds=False)
+        assert "DEMO-RAIN" in reader.type(listing)
+        assert "0.62" in reader.type(show.replace("SYMBOL", "DEMO-RAIN"))
+        assert "AllowedSymbols" in reader.type(order.replace("SYMBOL", "DEMO-RATES"), succeeds=False)
         # The manual's price is meant to rest. This one crosses the sandbox's book.
-        reader.type(order.replace("…", "DEMO-RAIN").replace("0.01", "0.62"))
+        reader.type(order.replace("SYMBOL", "DEMO-RAIN").replace("0.01", "0.62"))
         give_up = time.monotonic() + 60
         while not json.loads(reader.type("pmx orders list --status filled --json")):
             assert time.monotonic() < give_up

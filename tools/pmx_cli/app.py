@@ -4,7 +4,19 @@ from __future__ import annotations
 
 import typer
 
-from pmx_cli.commands import access, deposits, keys, local, operations, orders, reports, trading, watch
+from pmx_cli.commands import (
+    access,
+    balances,
+    deposits,
+    keys,
+    local,
+    markets,
+    operations,
+    orders,
+    reports,
+    trading,
+    watch,
+)
 from pmx_cli.global_options import RootGroup, global_options
 
 app = typer.Typer(
@@ -21,12 +33,14 @@ app.command()(operations.doctor)
 app.command()(operations.status)
 app.command()(watch.watch)
 app.command()(reports.positions)
+app.command()(balances.balances)
 app.command()(trading.halt)
 app.command()(trading.resume)
 app.command()(access.token)
 app.command()(local.demo)
 app.command()(local.sandbox)
 app.add_typer(keys.app, name="keys")
+app.add_typer(markets.app, name="markets")
 app.add_typer(orders.app, name="orders")
 app.add_typer(deposits.app, name="deposits")
 app.add_typer(deposits.webhook_app, name="webhook")

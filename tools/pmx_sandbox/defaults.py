@@ -1,4 +1,4 @@
-"""The identities a fresh sandbox knows."""
+"""The identities and markets that a fresh sandbox knows."""
 
 PORT = 8900
 
@@ -12,6 +12,14 @@ OPENING_CASH = "1000000"
 FUNDING_ACCOUNT = "fa_main"
 BANK_SOURCE = "fs_bank"
 CARD_SOURCE = "fs_card"
+
+QUESTIONS = {
+    "DEMO-RAIN": "Will it rain in Central Park tomorrow?",
+    "DEMO-RATES": "Will the Federal Reserve cut rates at its next meeting?",
+    "DEMO-WHOLE": "Will the home team win the final?",
+    "DEMO-CLOSED": "Will the visitors win the semi-final?",
+}
+CATEGORIES = {"DEMO-RAIN": "CLI", "DEMO-RATES": "MAC", "DEMO-WHOLE": "SPR", "DEMO-CLOSED": "SPR"}
 
 SCOPES = (
     "read:accounts",

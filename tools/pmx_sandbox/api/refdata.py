@@ -16,12 +16,14 @@ _GREATEST_DEPTH = 10
 def instruments(exchange: Exchange, request: Fields) -> Json:
     known = exchange.market.instruments
     states, product = request.choices("states", "INSTRUMENT_STATE_"), request.text("productId")
+    category = request.text("eventCategory")
     found = [
         instrument
         for symbol in dict.fromkeys(request.texts("symbols") or known)
         if (instrument := known.get(symbol))
         and instrument.listed
         and product in ("", symbol)
+        and category in ("", instrument.category)
         and (not states or instrument.state in states)
     ]
     _, first = resume_place(request) or (0, 0)

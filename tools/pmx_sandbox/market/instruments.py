@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
+from pmx_sandbox import defaults
 from pmx_sandbox.settings import exact
 from pmx_sandbox.wire import Json, enum, int64
 
@@ -31,6 +32,14 @@ class Instrument:
     def notional_scale(self) -> int:
         return self.price_scale * self.quantity_scale
 
+    @property
+    def question(self) -> str:
+        return defaults.QUESTIONS.get(self.symbol, f"Will {self.symbol} resolve to YES?")
+
+    @property
+    def category(self) -> str:
+        return defaults.CATEGORIES.get(self.symbol, "")
+
     def dollars(self, notional: int) -> Decimal:
         return Decimal(notional) / self.notional_scale
 
@@ -55,7 +64,8 @@ class Instrument:
             "productId": self.symbol,
             "description": f"Simulated market {self.symbol}",
             "baseCurrency": "USD",
-            "eventAttributes": {"question": f"Will {self.symbol} resolve to YES?"},
+            "eventAttributes": {"question": self.question},
+            "metadata": {"event_category": self.category} if self.category else {},
         }
 
 

@@ -45,21 +45,24 @@ class Market:
         self._limits = limits
         self._catalog = catalog
 
-    def book(self, symbol: str, depth: int = 3) -> Book:
+    def book(self, symbol: str, depth: int = 3, *, scales: Scales | None = None) -> Book:
+        """Give `scales` if you have them, to save the catalog a lookup."""
         scopes = ("read:l2marketdata", "read:marketdata")  # The docs name one or the other.
         raw = self._transport.read(
             Endpoint("GET", _path(symbol), scopes, self._limits.book), {"depth": depth}
         )
-        return self._decode(symbol, raw, raw.get("bids") or [], raw.get("offers") or [])
+        return self._decode(symbol, raw, raw.get("bids") or [], raw.get("offers") or [], scales)
 
-    def bbo(self, symbol: str) -> Book:
+    def bbo(self, symbol: str, *, scales: Scales | None = None) -> Book:
         """The best bid and offer: a book one level deep."""
         endpoint = Endpoint("GET", _path(symbol) + "/bbo", ("read:marketdata",), self._limits.bbo)
         raw = self._transport.read(endpoint)
-        return self._decode(symbol, raw, [raw.get("bestBid") or {}], [raw.get("bestOffer") or {}])
+        return self._decode(symbol, raw, [raw.get("bestBid") or {}], [raw.get("bestOffer") or {}], scales)
 
-    def _decode(self, symbol: str, raw: Raw, bids: list[Raw], offers: list[Raw]) -> Book:
-        scales = self._catalog.get(symbol).known_scales()
+    def _decode(
+        self, symbol: str, raw: Raw, bids: list[Raw], offers: list[Raw], scales: Scales | None
+    ) -> Book:
+        scales = scales or self._catalog.get(symbol).known_scales()
         state, time = wire.enum(raw, "state", "INSTRUMENT_STATE_"), wire.moment(raw, "transactTime")
         return Book(symbol, _levels(bids, scales), _levels(offers, scales), state, time, raw)
 

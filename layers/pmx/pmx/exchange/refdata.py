@@ -13,15 +13,30 @@ from pmx.exchange.transport import Endpoint, Transport
 _SCOPE = ("read:instruments",)
 
 
+def question_of(instrument: Instrument) -> str:
+    """For an instrument from `Refdata`. The catalog keeps no text."""
+    return wire.text(instrument.raw.get("eventAttributes") or {}, "question") or instrument.description
+
+
+def category_of(instrument: Instrument) -> str:
+    return wire.text(instrument.raw.get("metadata") or {}, "event_category")
+
+
 class Refdata:
     def __init__(self, transport: Transport, limits: Limits) -> None:
         self._transport = transport
         self._limits = limits
 
-    def instruments(self, symbols: Sequence[str] = (), states: Sequence[str] = ()) -> Pages[Instrument]:
-        """A symbol that the exchange does not know is left out."""
+    def instruments(
+        self, symbols: Sequence[str] = (), states: Sequence[str] = (), *, category: str = ""
+    ) -> Pages[Instrument]:
+        """A symbol that the exchange does not know is left out. `category` is a code, such as SPR."""
         endpoint = Endpoint("POST", "/v1/refdata/instruments", _SCOPE, self._limits.instruments)
-        fields = {"symbols": symbols, "states": wire.enums("INSTRUMENT_STATE_", states)}
+        fields = {
+            "symbols": symbols,
+            "states": wire.enums("INSTRUMENT_STATE_", states),
+            "eventCategory": category,
+        }
         return Pages(self._transport, endpoint, fields, each("instruments", Instrument.from_wire))
 
     def symbols(self) -> list[str]:

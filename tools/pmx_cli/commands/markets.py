@@ -1,0 +1,97 @@
+"""`pmx markets`."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from pmx.errors import PmxError
+from pmx_cli.commands.options import AsJson, Limit, StackName
+from pmx_cli.output import Exit, note, say
+
+app = typer.Typer(help="Find something to trade.", no_args_is_help=True)
+
+
+# Checked here, because the exchange takes a misspelt state for "closed".
+class State(StrEnum):
+    OPEN = "open"
+    PREOPEN = "preopen"
+    AUCTION = "match_and_close_auction"
+    SUSPENDED = "suspended"
+    HALTED = "halted"
+    CLOSED = "closed"
+    PENDING = "pending"
+    EXPIRED = "expired"
+    TERMINATED = "terminated"
+    ANY = "any"
+
+
+@app.command("list")
+def list_markets(
+    words: Annotated[
+        list[str] | None, typer.Argument(help="Each must be in the symbol, question or description.")
+    ] = None,
+    state: Annotated[
+        State,
+        typer.Option("--state", case_sensitive=False, metavar="STATE", help=f"One of {', '.join(State)}."),
+    ] = State.OPEN,
+    category: Annotated[str, typer.Option(help="The exchange's code, such as SPR, POL or CRY.")] = "",
+    limit: Limit = 20,
+    everything: Annotated[bool, typer.Option("--all", help="No limit. It can take minutes.")] = False,
+    stack: StackName = None,
+    as_json: AsJson = False,
+) -> None:
+    """List or search markets. Exits 1 if an error cut the list short."""
+    from pmx_cli.markets import finding, pacing, views
+
+    listing = finding.search(
+        pacing.open_background_exchange(stack),
+        " ".join(words or ()),
+        [] if state is State.ANY else [state.value],
+        category.strip().upper(),
+        None if everything else limit,
+    )
+    if as_json:
+        markets = [views.terms(each) for each in listing.markets]
+        views.show_ascii_json({"complete": listing.complete, "error": listing.error, "markets": markets})
+    else:
+        views.show_markets(listing.markets)
+    if listing.error:
+        note(f"Error: this list is incomplete. {views.one_line(listing.error)}")
+        raise typer.Exit(Exit.FAILED)
+    if not listing.complete:
+        note(f"Stopped at the first {limit:,}. For the rest, add --all or raise --limit.")
+    elif not listing.markets and not as_json:
+        say("No market matches." if state is State.ANY else f"No {state} market matches. Try --state any.")
+
+
+@app.command()
+def show(
+    symbol: Annotated[str, typer.Argument(help="From `pmx markets list`.")],
+    depth: Annotated[int, typer.Option(min=1, max=10, help="Prices to show on each side.")] = 5,
+    stack: StackName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a market's question, limits and book. Exits 1 if the book cannot be read."""
+    from pmx_cli.markets import finding, pacing, views
+
+    exchange = pacing.open_background_exchange(stack)
+    market = finding.look_up(exchange, symbol.strip())
+    book, error = None, None
+    try:
+        book = finding.read_book(exchange, market, depth)
+    except PmxError as failure:
+        error = str(failure)
+    if as_json:
+        views.show_ascii_json(
+            views.terms(market) | {"book": views.sides(book) if book else None, "error": error}
+        )
+    else:
+        views.show_market(market)
+        if book:
+            views.show_book(book)
+    if error:
+        note(f"Error: the book could not be read. {views.one_line(error)}")
+        raise typer.Exit(Exit.FAILED)

@@ -1,0 +1,1 @@
+"""Finding something to trade, on the calls that orders can spare."""

@@ -80,9 +80,7 @@ def _latency(rig: Rig) -> None:
     say(f"\n{ORDERS} orders through the deployed stack, across a hand-over and a cut\n")
     show_table(["seconds", ">median", ">99th"], [[name, *_spread(each)] for name, each in spans.items()])
     slowest = max(range(ORDERS), key=next(iter(spans.values())).__getitem__)
-    say(
-        f"The slowest was number {slowest}. Hand-over at {HAND_OVER_AT}, cut at {CUT_AT}."
-    )
+    say(f"The slowest was number {slowest}. Hand-over at {HAND_OVER_AT}, cut at {CUT_AT}.")
 
 
 def _send(rig: Rig) -> dict[str, float]:

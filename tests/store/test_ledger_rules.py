@@ -88,7 +88,8 @@ def test_entries_are_listed_by_day_and_while_outstanding(books):
 def test_a_halt_stops_claims_until_it_is_lifted_and_does_not_come_back(books):
     ledger, controls = books.ledger, books.ledger.controls
     controls.resume("nobody")
-    assert (controls.halt_in_force(), controls.last_resumed_at()) == (None, None)
+    waiting = order_entry("pending")
+    assert (controls.halt_in_force(), controls.halt_check()(waiting)) == (None, None)
     controls.halt("x" * 600, "ops", "h-1")
     assert (controls.halt_in_force(), controls.sweep()) == (Halt("x" * 500, "ops", NOW, False), None)
     with pytest.raises(Halted):
@@ -96,7 +97,8 @@ def test_a_halt_stops_claims_until_it_is_lifted_and_does_not_come_back(books):
     assert ledger.add(order_entry("denied", id="o-2"))[1]
     controls.resume("ops")
     controls.halt("again", "ops", "h-1")
-    assert (controls.halt_in_force(), controls.last_resumed_at()) == (None, NOW)
+    assert controls.halt_in_force() is None
+    assert "was halted while" in str(controls.halt_check()(waiting))
     assert take(ledger, "o-1")
     controls.halt("another", "ops", "h-2")
     assert controls.halt_in_force()

@@ -9,6 +9,7 @@ from decimal import Decimal
 from pmx.errors import PmxError
 from pmx.exact import dollars, plain
 from pmx.exchange import Exchange
+from pmx.funding.rules import daily_counter as deposit_counter
 from pmx.orders.risk import daily_counter
 from pmx.runtime.diagnosis import Check
 from pmx.trading_day import trading_day
@@ -24,7 +25,7 @@ def limits_check(stack: Stack) -> Check:
     detail = f"{dollars(rules.max_order_notional)} an order; "
     detail += f"{dollars(used)} of {dollars(rules.max_daily_notional)} used today"
     if (deposits := stack.wiring.deposit_rules).sources:
-        deposited = ledger.used(f"deposits#{today}")
+        deposited = ledger.used(deposit_counter(today))
         detail += f"; {dollars(deposits.max_amount)} a deposit; "
         detail += f"{dollars(deposited)} of {dollars(deposits.max_daily)} deposited today"
     if not rules.max_order_notional or used >= rules.max_daily_notional:

@@ -41,6 +41,10 @@ class DepositRules:
         return names
 
 
+def daily_counter(day: date) -> str:
+    return f"deposits#{day}"
+
+
 def check_deposit(deposit: NewDeposit, rules: DepositRules) -> None:
     if not rules.sources:
         raise Denied(
@@ -104,7 +108,7 @@ def holds(
 
     return [
         _one_at_a_time(deposit.funding_account_id, others),
-        Hold(f"deposits#{day}", amount, rules.max_daily, over_ours),
+        Hold(daily_counter(day), amount, rules.max_daily, over_ours),
         Hold(_source_counter(source_id, day), amount, min(ceilings), over_theirs),
     ]
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import msgspec
 
-from pmx.listening.check import check_drop_copy
 from pmx.listening.listener import Listener
 from pmx.runtime.diagnosis import without_stream
 from pmx.runtime.invocation import LambdaEvent, lambda_handler, write_metrics
+from pmx.runtime.stream_check import check_drop_copy
 from pmx.runtime.wiring import Wiring
 
 wiring = Wiring(max_wait=1.0)

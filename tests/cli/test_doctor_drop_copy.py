@@ -7,8 +7,8 @@ import msgspec
 import pytest
 
 from pmx.listening import messages
-from pmx.listening.comparison import compare
 from pmx.orders.requests import read_order
+from pmx.runtime.stream_comparison import compare
 from tests.cli.test_command import PMX
 from tests.support.desk import order
 from tests.support.template import ROOT

@@ -78,7 +78,7 @@ def _drop_copy(
         return msgspec.convert(
             stack.invoke(stack.outputs["ListenFunctionName"], {"check": True}), list[Check]
         )
-    from pmx.listening.check import check_drop_copy
+    from pmx.runtime.stream_check import check_drop_copy
 
     return list(check_drop_copy(stack.wiring.exchange if stack else Exchange.from_env(), settings))
 

@@ -9,12 +9,12 @@ from pmx import metrics
 from pmx.clock import Clock, to_datetime
 from pmx.errors import PmxError
 from pmx.exchange import Exchange, Execution
-from pmx.listening.comparison import NAME, compare
 from pmx.listening.connection import SCOPE, DropCopy
 from pmx.listening.endings import Code, StreamEnded
 from pmx.metrics import Metric
 from pmx.runtime.diagnosis import Check
 from pmx.runtime.settings import StackSettings
+from pmx.runtime.stream_comparison import NAME, compare
 
 LOOK_BACK = 24 * 3600.0
 MOST_EXECUTIONS, MOST_SECONDS = 1000, 10.0

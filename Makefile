@@ -24,7 +24,7 @@ check: $(READY) ## Lint, types, import rules, template, and nothing breaks the l
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/cfn-lint template.yaml network.yaml
+	$(BIN)/cfn-lint template.yaml network.yaml examples/*/template.yaml
 	$(BIN)/python -m tests.release
 
 install: $(READY) ## Set up .venv, the SAM CLI and the AWS emulator

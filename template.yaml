@@ -262,7 +262,7 @@ Resources:
       ContentUri: layers/pmx
       CompatibleRuntimes: [python3.13]
       CompatibleArchitectures: [arm64]
-      RetentionPolicy: Delete
+      RetentionPolicy: Retain # Users' stacks name a version, and cannot deploy or roll back without it.
     Metadata:
       BuildMethod: makefile
       BuildArchitecture: arm64
@@ -960,6 +960,75 @@ Resources:
             - Effect: Allow
               Action: events:PutEvents
               Resource: !GetAtt EventBus.Arn
+
+  # ---------------------------------------------------------------------------------------------
+  # From template/strategies.yaml
+  # Strategies: what users' own functions are given
+
+  OrdersOnlyPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: !Sub Send and read the orders of ${AWS::StackName}, always within its limits
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow # connect() finds the bus, the tables and the settings here.
+            Action: cloudformation:DescribeStacks
+            Resource: !Sub arn:${AWS::Partition}:cloudformation:${AWS::Region}:${AWS::AccountId}:stack/${AWS::StackName}/*
+          - Effect: Allow
+            Action: events:PutEvents
+            Resource: !GetAtt EventBus.Arn
+            Condition:
+              ForAllValues:StringNotEquals: {events:source: [pmx, pmx.cli]}
+              ForAllValues:StringEquals:
+                events:detail-type: [Order Requested, Order Cancel Requested, Mass Cancel Requested, Trading Halt Requested]
+          - Effect: Allow
+            Action: [dynamodb:GetItem, dynamodb:Query]
+            Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/outstanding"]
+            Condition: {ForAllValues:StringLike: {dynamodb:LeadingKeys: [order, "order#*", "control#halt"]}}
+
+  StrategyPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: !Sub Send and read the orders of ${AWS::StackName}, and hold its token, which can go round its limits
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow # connect() finds the bus, the tables and the settings here.
+            Action: cloudformation:DescribeStacks
+            Resource: !Sub arn:${AWS::Partition}:cloudformation:${AWS::Region}:${AWS::AccountId}:stack/${AWS::StackName}/*
+          - Effect: Allow
+            Action: events:PutEvents
+            Resource: !GetAtt EventBus.Arn
+            Condition:
+              ForAllValues:StringNotEquals: {events:source: [pmx, pmx.cli]}
+              ForAllValues:StringEquals:
+                events:detail-type: [Order Requested, Order Cancel Requested, Mass Cancel Requested, Trading Halt Requested]
+          - Effect: Allow
+            Action: [dynamodb:GetItem, dynamodb:Query]
+            Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/outstanding"]
+            Condition: {ForAllValues:StringLike: {dynamodb:LeadingKeys: [order, "order#*", "control#halt"]}}
+          - Effect: Allow
+            Action: secretsmanager:GetSecretValue
+            Resource: !GetAtt PrivateKeySecret.Id
+          - Effect: Allow
+            Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem]
+            Resource: !GetAtt CacheTable.Arn
+            Condition: # Not the listener's lease, or its place in the stream.
+              ForAllValues:StringLike:
+                dynamodb:LeadingKeys: ["token#*", "rate#*", "instruments#*", "lease#token#*", "lease#instruments#*"]
+
+  # In Parameter Store, and not exported: an export that another stack imports can never change, and the
+  # layer's ARN changes with every release.
+  LayerArnParameter:
+    Type: AWS::SSM::Parameter
+    Properties: {Type: String, Name: !Sub "/pmx/${AWS::StackName}/layer-arn", Value: !Ref PmxLayer}
+  StrategyPolicyArnParameter:
+    Type: AWS::SSM::Parameter
+    Properties: {Type: String, Name: !Sub "/pmx/${AWS::StackName}/strategy-policy-arn", Value: !Ref StrategyPolicy}
+  OrdersOnlyPolicyArnParameter:
+    Type: AWS::SSM::Parameter
+    Properties: {Type: String, Name: !Sub "/pmx/${AWS::StackName}/orders-only-policy-arn", Value: !Ref OrdersOnlyPolicy}
 
   # ---------------------------------------------------------------------------------------------
   # From template/operating.yaml
@@ -1853,6 +1922,15 @@ Outputs:
     Value: !Ref ExportStateMachine
   DoctorFunctionName:
     Value: !Ref DoctorFunction
+  LayerArn:
+    Description: Attach this to your own functions, for pmx.client, boto3 and requests
+    Value: !Ref PmxLayer
+  StrategyPolicyArn:
+    Description: For a function that sends orders and calls the exchange. Its token can go round the limits
+    Value: !Ref StrategyPolicy
+  OrdersOnlyPolicyArn:
+    Description: For a function that only sends and reads orders. It gets no token or key
+    Value: !Ref OrdersOnlyPolicy
   OperatorPolicyArn:
     Description: Attach this to whoever runs the pmx command
     Value: !Ref OperatorPolicy

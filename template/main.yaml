@@ -36,7 +36,7 @@ Globals:
 Resources:
 {% for part in [
   "shared", "orders", "cancels", "deposits", "reconciliation", "listening", "outcomes", "snapshots",
-  "reports", "operating", "athena", "alarms", "dashboard",
+  "reports", "strategies", "operating", "athena", "alarms", "dashboard",
 ] %}
   # ---------------------------------------------------------------------------------------------
   # From template/{{ part }}.yaml

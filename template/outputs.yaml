@@ -31,6 +31,15 @@ Outputs:
     Value: !Ref ExportStateMachine
   DoctorFunctionName:
     Value: !Ref DoctorFunction
+  LayerArn:
+    Description: Attach this to your own functions, for pmx.client, boto3 and requests
+    Value: !Ref PmxLayer
+  StrategyPolicyArn:
+    Description: For a function that sends orders and calls the exchange. Its token can go round the limits
+    Value: !Ref StrategyPolicy
+  OrdersOnlyPolicyArn:
+    Description: For a function that only sends and reads orders. It gets no token or key
+    Value: !Ref OrdersOnlyPolicy
   OperatorPolicyArn:
     Description: Attach this to whoever runs the pmx command
     Value: !Ref OperatorPolicy

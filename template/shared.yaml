@@ -8,7 +8,7 @@ PmxLayer:
     ContentUri: layers/pmx
     CompatibleRuntimes: [python3.13]
     CompatibleArchitectures: [arm64]
-    RetentionPolicy: Delete
+    RetentionPolicy: Retain # Users' stacks name a version, and cannot deploy or roll back without it.
   Metadata:
     BuildMethod: makefile
     BuildArchitecture: arm64

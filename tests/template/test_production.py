@@ -108,3 +108,21 @@ def test_prod_needs_explicit_limits_and_plain_deploy_is_preprod():
 def test_every_parameter_is_in_the_manual():
     manual = (ROOT / "docs/configuration.md").read_text()
     assert [name for name in load_template()["Parameters"] if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize("policy", ["StrategyPolicy", "OrdersOnlyPolicy"])
+def test_a_strategy_cannot_write_the_ledger_or_publish_as_pmx(expanded, policy):
+    statements = expanded[policy]["PolicyDocument"]["Statement"]
+    [ledger], [bus] = (
+        [e for e in statements if name in json.dumps(e)] for name in ("LedgerTable", "EventBus")
+    )
+    assert ledger["Action"] == ["dynamodb:GetItem", "dynamodb:Query"]
+    assert bus["Condition"]["ForAllValues:StringNotEquals"] == {"events:source": ["pmx", "pmx.cli"]}
+    has_token = re.search("PrivateKeySecret|SigningKeyArn|CacheTable", json.dumps(statements))
+    assert bool(has_token) == (policy == "StrategyPolicy")
+
+
+def test_a_users_stack_neither_blocks_an_upgrade_nor_loses_its_layer(expanded):
+    assert not any("Export" in each for each in load_template()["Outputs"].values())
+    [layer] = [each for name, each in expanded.resources.items() if name.startswith("PmxLayer")]
+    assert layer["DeletionPolicy"] == "Retain"

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Mapping
 
 from pmx.errors import OutcomeUnknown
-from pmx.parsing.stops import MassCancelRequested
 from pmx.store.entries import OrderEntry
 from pmx.store.sweeps import MassCancel
 from pmx_cli.following import reconcile_now
@@ -19,7 +18,7 @@ def cancel_matching(stack: Stack, filters: Mapping[str, str], seconds: float) ->
     ledger, give_up = stack.wiring.ledger, time.monotonic() + seconds
     earlier = set(ledger.controls.mass_cancels.read())
     seen = {each.id: each for each in ledger.outstanding(OrderEntry)}
-    stack.put_events([(MassCancelRequested.DETAIL_TYPE, dict(filters))])
+    stack.trader.cancel_all(**filters)
     wanted = MassCancel("", 0, **filters).filters
     # Until the stack has stored it, an order that is still in its queue can go out.
     while not (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 
-from pmx.errors import OutcomeUnknown, PmxError
+from pmx.errors import NotConfirmed, OutcomeUnknown, PmxError
 from pmx_cli.output import Exit, note
 
 _AWS_ADVICE = {
@@ -28,7 +28,7 @@ def run() -> None:
         if os.environ.get("PMX_DEBUG"):
             raise
         note(f"Error: {_explain(error)}")
-        sys.exit(Exit.UNCERTAIN if isinstance(error, OutcomeUnknown) else Exit.FAILED)
+        sys.exit(Exit.UNCERTAIN if isinstance(error, OutcomeUnknown | NotConfirmed) else Exit.FAILED)
 
 
 def _explain(error: Exception) -> str:

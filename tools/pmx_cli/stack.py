@@ -4,51 +4,20 @@ from __future__ import annotations
 
 import functools
 import json
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import boto3
-from botocore.config import Config
-from botocore.exceptions import ClientError
 
-from pmx.errors import ConfigError, PmxError
-from pmx.runtime.bus import Bus
-from pmx.runtime.wiring import Wiring
+from pmx.client import Client
+from pmx.client.stack import DeployedStack
+from pmx.errors import PmxError
+from pmx.orders.requests import FROM_CLI
 from pmx_cli.secret import Secret
 
-_SETTINGS_FROM_OUTPUTS = {
-    "PMX_PRIVATE_KEY_SECRET": "PrivateKeySecretArn",
-    "PMX_LEDGER_TABLE": "LedgerTableName",
-    "PMX_CACHE_TABLE": "CacheTableName",
-    "PMX_DATA_BUCKET": "DataBucketName",
-    "PMX_EVENT_BUS": "EventBusName",
-}
 
-
-class Stack:
-    def __init__(self, name: str, session: boto3.Session, endpoint_url: str | None = None) -> None:
-        self.name = name
-        config = Config(connect_timeout=5, read_timeout=310, retries={"mode": "standard"})
-        new_client: Callable[..., Any] = session.client
-        self.client = functools.cache(functools.partial(new_client, endpoint_url=endpoint_url, config=config))
-        try:
-            described = self.client("cloudformation").describe_stacks(StackName=name)["Stacks"][0]
-        except ClientError as error:
-            if "does not exist" not in str(error):
-                raise
-            raise ConfigError(
-                f"There is no stack {name} in {session.region_name}. Deploy it, or name another with "
-                "--stack or PMX_STACK, or another region with --region."
-            ) from None
-        self.parameters: dict[str, str] = {
-            each["ParameterKey"]: each.get("ParameterValue", "") for each in described.get("Parameters", ())
-        }
-        self.outputs: dict[str, str] = {
-            each["OutputKey"]: each["OutputValue"] for each in described.get("Outputs", ())
-        }
-        if "LedgerTableName" not in self.outputs:
-            raise ConfigError(f"{name} is not a finished pmx stack: it is {described['StackStatus']}.")
+class Stack(DeployedStack):
+    READ_TIMEOUT = 310  # It invokes functions, and waits for them.
 
     @classmethod
     def at(cls, name: str, env: Mapping[str, str]) -> Stack:
@@ -58,20 +27,10 @@ class Stack:
         )
         return cls(name, session, env["AWS_ENDPOINT_URL"])
 
-    @property
-    def environment(self) -> str:
-        return self.parameters["Environment"]
-
-    @property
-    def settings(self) -> dict[str, str]:
-        """What its functions are given: the parameter ClientId is PMX_CLIENT_ID."""
-        settings = {"PMX" + re.sub("([A-Z])", r"_\1", name).upper(): v for name, v in self.parameters.items()}
-        return settings | {name: self.outputs[output] for name, output in _SETTINGS_FROM_OUTPUTS.items()}
-
     @functools.cached_property
-    def wiring(self) -> Wiring:
-        """The same ledger, token and rate budgets that the functions use."""
-        return Wiring(self.settings, max_wait=65.0, client=self.client)
+    def trader(self) -> Client:
+        """What it sends is marked as entered by a person."""
+        return Client(self, FROM_CLI)
 
     @functools.cached_property
     def resources(self) -> dict[str, str]:
@@ -91,12 +50,7 @@ class Stack:
         return Secret(self.client("secretsmanager"), self.outputs[output])
 
     def put_events(self, events: Sequence[tuple[str, object]]) -> None:
-        bus = Bus(self.client("events"), self.outputs["EventBusName"], self.wiring.clock, source="pmx.cli")
-        if (sent := bus.put(events)) < len(events):
-            raise PmxError(
-                f"The bus took only the first {sent} of {len(events)} requests for certain. Check that you "
-                "have events:PutEvents, then repeat the command with the same ids: none will trade twice."
-            )
+        self.trader.send(events)
 
     def invoke(self, function: str, payload: object) -> Any:
         reply = self.client("lambda").invoke(FunctionName=function, Payload=json.dumps(payload))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from pmx.codes import Reason
 
 
@@ -102,3 +104,25 @@ class StoreError(PmxError):
     """The ledger or the cache could not be read or written."""
 
     reason = Reason.STORE_UNAVAILABLE
+
+
+class NotConfirmed(PmxError):
+    """The bus may or may not have these requests. Repeat the call with the same ids: none trades twice."""
+
+    reason = Reason.BUS_UNAVAILABLE
+
+    def __init__(self, message: str, *, ids: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.ids = tuple(ids)
+
+
+class OrderNotFound(PmxError):
+    """The ledger has no order with this id."""
+
+    reason = Reason.NOT_FOUND
+
+
+class StillWaiting(PmxError, TimeoutError):
+    """The order has not got there yet, and goes on as it was. Wait again, or cancel it."""
+
+    reason = Reason.OUT_OF_TIME

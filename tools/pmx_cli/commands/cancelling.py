@@ -56,7 +56,6 @@ def _cancel_all(target: Stack, filters: dict[str, str], timeout: float, yes: boo
 
 
 def _cancel_one(order_id: str, timeout: float, stack: str | None, yes: bool, as_json: bool) -> None:
-    from pmx.orders.requests import CancelRequested
     from pmx.parsing.fields import usable_id
     from pmx.store.entries import OrderEntry
     from pmx_cli.following import wait_for
@@ -66,7 +65,7 @@ def _cancel_one(order_id: str, timeout: float, stack: str | None, yes: bool, as_
     usable_id({"client_order_id": order_id}, "client_order_id")
     target = open_stack(stack)
     confirm(target, f"cancel {order_id}", yes)
-    target.put_events([(CancelRequested.DETAIL_TYPE, CancelRequested(order_id))])
+    target.trader.cancel(order_id)
     entry = wait_for(
         target, OrderEntry, order_id, timeout, lambda e: e.cancel_requested or not e.is_outstanding
     )

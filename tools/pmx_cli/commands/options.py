@@ -29,13 +29,10 @@ Timeout = Annotated[float, typer.Option(min=0, help="Seconds to wait for the out
 
 
 def open_stack(name: str | None) -> Stack:
-    import boto3
-
+    from pmx.client.stack import default_session
     from pmx_cli.stack import Stack
 
-    # The AWS CLI honours AWS_REGION, and boto3 by itself does not.
-    session = boto3.Session(region_name=os.environ.get("AWS_REGION") or None)
-    return Stack(name or os.environ.get("PMX_STACK") or DEFAULT_STACK, session)
+    return Stack(name or os.environ.get("PMX_STACK") or DEFAULT_STACK, default_session())
 
 
 def uses_stack(name: str | None) -> bool:

@@ -108,7 +108,7 @@ def _new_id() -> str:
 
 
 def _send(target: Stack, detail: dict[str, Any], timeout: float, yes: bool, as_json: bool) -> None:
-    from pmx.orders.requests import OrderRequested, draft_entry
+    from pmx.orders.requests import draft_entry
     from pmx.store.entries import OrderEntry
     from pmx_cli.following import exit_code, wait_for
     from pmx_cli.order_views import fill_line, show_order, terms
@@ -123,7 +123,7 @@ def _send(target: Stack, detail: dict[str, Any], timeout: float, yes: bool, as_j
         if is_repeat
         else f"Sending {order_id}{in_place}"
     )
-    target.put_events([(OrderRequested.DETAIL_TYPE, detail)])
+    target.trader.place(**detail)
     entry = wait_for(target, OrderEntry, order_id, timeout)
     if entry is None:
         raise OutcomeUnknown(f"No outcome yet, and it may still be placed. See `pmx orders show {order_id}`.")

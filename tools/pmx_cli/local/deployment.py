@@ -98,7 +98,8 @@ class LocalDeployment:
         for name in ("AuthUrl", "ApiUrl"):
             parameters[name] = parameters.get(name) or self.sandbox.url
         self._say("Running sam deploy")
-        stack = self._sam_deploy(parameters)
+        self.sam_deploy(self.folder / "build/template.yaml", STACK, parameters)
+        stack = self.stack()
         fit_to_emulator(stack)
         if _uses_sandbox(overrides):
             secret = stack.secret("PrivateKeySecretArn")
@@ -143,21 +144,12 @@ class LocalDeployment:
         local = {"PMX_LAYER_FOR": "local", "PYTHON": sys.executable}
         self._sam(["build", "--build-dir", str(self.folder / "build")], local)
 
-    def _sam_deploy(self, parameters: Mapping[str, str]) -> Stack:
-        overrides = [f"{name}={json.dumps(value)}" for name, value in parameters.items()]
-        template = ["--template-file", str(self.folder / "build/template.yaml")]
-        options = [
-            "--stack-name",
-            STACK,
-            "--region",
-            REGION,
-            "--capabilities",
-            "CAPABILITY_IAM",
-            "--resolve-s3",
-        ]
+    def sam_deploy(self, template: Path, name: str, parameters: Mapping[str, str]) -> None:
+        overrides = [f"{key}={json.dumps(value)}" for key, value in parameters.items()]
+        what = ["--template-file", str(template), "--stack-name", name, "--region", REGION]
+        options = ["--capabilities", "CAPABILITY_IAM", "--resolve-s3"]
         unattended = ["--no-confirm-changeset", "--no-fail-on-empty-changeset"]
-        self._sam(["deploy", *template, *options, *unattended, "--parameter-overrides", *overrides], self.env)
-        return self.stack()
+        self._sam(["deploy", *what, *options, *unattended, "--parameter-overrides", *overrides], self.env)
 
     def _check_names(self, overrides: Mapping[str, str]) -> None:
         """The SAM CLI drops a parameter that the template lacks, without a word."""

@@ -52,6 +52,7 @@ class Exchange:
     ) -> None:
         limits, max_wait = limits or Limits(), patience if max_wait is None else max_wait
         self.tokens = tokens
+        self._limits = limits
         self._transport = transport = Transport(tokens, budget or Unmetered(), timeout, max_wait)
         self.refdata = Refdata(transport, limits)
         self.catalog = Catalog(self.refdata, tokens.clock, cache, max_wait)
@@ -85,6 +86,10 @@ class Exchange:
         except (NotSent, Rejected):
             return False
         return True
+
+    def wait_for_slot(self, path: str) -> None:
+        """Count a call that you make yourself against its rate limit. Raises RateLimited."""
+        self._transport.reserve(Endpoint("", path, (), self._limits.of_path(path)))
 
     def seconds_quiet(self) -> float:
         """How long ago this client last had a good reply."""

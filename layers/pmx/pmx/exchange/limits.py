@@ -29,3 +29,22 @@ class Limits:
         self.bbo = Limit("bbo", 12, 60)
         self.position_ledger = Limit("position_ledger", 5, 10)
         self.balance_ledger = Limit("balance_ledger", 5, 10)
+
+    def of_path(self, path: str) -> Limit | None:
+        """For a call that someone else builds."""
+        if path.startswith("/v1/orderbook/"):
+            return self.bbo if path.endswith("/bbo") else self.book
+        return {
+            "/v1/trading/orders": self.insert,
+            "/v1/trading/orders/list": self.insert_list,
+            "/v1/trading/orders/replace": self.replace,
+            "/v1/trading/orders/cancel": self.cancel,
+            "/v1/trading/orders/cancel/list": self.cancel_list,
+            "/v1/report/orders/search": self.search_orders,
+            "/v1/report/executions/search": self.search_executions,
+            "/v1/report/trades/search": self.search_trades,
+            "/v1/refdata/instruments": self.instruments,
+            "/v1/refdata/symbols": self.symbols,
+            "/v1/positions/ledger": self.position_ledger,
+            "/v1/funding/balance-ledger": self.balance_ledger,
+        }.get(path)

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 from botocore.exceptions import BotoCoreError, ClientError
 
+from pmx import aws
 from pmx.clock import Clock, backoff
 from pmx.codes import Reason
 from pmx.errors import NotSent
@@ -36,12 +37,20 @@ class Bus:
 
     def put(self, events: Sequence[tuple[str, object]]) -> int:
         """Returns how many from the start are certainly on the bus. Later ones may be too."""
-        for start in range(0, len(events), PER_CALL):
-            if failed := self._put_together(events[start : start + PER_CALL]):
-                return start + min(failed)
-        return len(events)
+        return min(self.unconfirmed(events), default=len(events))
 
-    def _put_together(self, events: Sequence[tuple[str, object]]) -> list[int]:
+    def unconfirmed(self, events: Sequence[tuple[str, object]]) -> dict[int, str]:
+        """Puts them, and returns by position those that may not be on the bus, each with AWS's error."""
+        failed: dict[int, str] = {}
+        for start in range(0, len(events), PER_CALL):
+            together = events[start : start + PER_CALL]
+            errors = self._put_together(together)
+            failed |= {start + index: error for index, error in errors.items()}
+            if len(errors) == len(together):  # The rest would only fail the same way, slowly.
+                return failed | dict.fromkeys(range(start + PER_CALL, len(events)), errors[0])
+        return failed
+
+    def _put_together(self, events: Sequence[tuple[str, object]]) -> dict[int, str]:
         entries = {
             index: {
                 "EventBusName": self._name,
@@ -51,16 +60,17 @@ class Bus:
             }
             for index, (detail_type, detail) in enumerate(events)
         }
+        errors = dict.fromkeys(entries, "")
         for attempt in range(ATTEMPTS):
             try:
-                results = self._client.put_events(Entries=list(entries.values()))["Entries"]
+                results = self._client.put_events(Entries=[entries[index] for index in errors])["Entries"]
             except (BotoCoreError, ClientError) as error:
                 log.warning("PutEvents failed: %s", error)
-                break
+                return dict.fromkeys(errors, aws.error_code(error))
             # The call succeeds even when entries fail, and botocore does not retry those.
-            pairs = zip(entries.items(), results, strict=True)
-            entries = {index: entry for (index, entry), result in pairs if result.get("ErrorCode")}
-            if not entries:
+            pairs = zip(errors, results, strict=True)
+            errors = {index: result["ErrorCode"] for index, result in pairs if result.get("ErrorCode")}
+            if not errors:
                 break
             self._clock.sleep(backoff(attempt, 0.1, 1.0))
-        return list(entries)
+        return errors

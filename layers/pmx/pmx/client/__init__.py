@@ -1,0 +1,29 @@
+"""Trading through a deployed stack, from your own function or a laptop.
+
+client = connect()
+client.place(client_order_id="rain-1", symbol="DEMO-RAIN", side="buy", quantity="10", price="0.62")
+client.wait("rain-1").status
+"""
+
+from pmx.client.client import Client, connect
+from pmx.client.events import Deposit, Fill, Order, OtherEvent, parse_event, parse_events
+from pmx.client.fields import OrderFields, derived_id
+from pmx.reports.manifest import ReportCompleted
+from pmx.reports.snapshot import SnapshotCompleted
+from pmx.store.events import RequestRefused
+
+__all__ = [
+    "Client",
+    "Deposit",
+    "Fill",
+    "Order",
+    "OrderFields",
+    "OtherEvent",
+    "ReportCompleted",
+    "RequestRefused",
+    "SnapshotCompleted",
+    "connect",
+    "derived_id",
+    "parse_event",
+    "parse_events",
+]

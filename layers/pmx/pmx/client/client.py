@@ -1,0 +1,211 @@
+"""Requests go on the stack's bus, and so through its ledger and limits. Answers are read from the ledger."""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+import boto3
+
+from pmx.client.events import Order
+from pmx.client.fields import OrderFields, detail_of
+from pmx.client.stack import DeployedStack, default_session
+from pmx.codes import Reason
+from pmx.errors import ConfigError, Denied, NotConfirmed, OrderNotFound, StillWaiting
+from pmx.orders.requests import FROM_CLI, draft_entry
+from pmx.parsing.fields import usable_id
+from pmx.parsing.orders import OrderRequested
+from pmx.parsing.stops import CancelRequested, HaltRequested, MassCancelRequested
+from pmx.runtime.bus import Bus
+from pmx.store.entries import OrderEntry
+from pmx.store.events import SOURCE
+
+if TYPE_CHECKING:
+    import requests
+
+    from pmx.auth import TokenProvider
+    from pmx.exchange import Exchange
+
+REMEMBERED = 10_000
+FIRST_PAUSE, LONGEST_PAUSE = 0.03, 0.5
+
+
+def connect(
+    stack: str | None = None,
+    *,
+    session: boto3.Session | None = None,
+    source: str | None = None,
+    max_wait: float = 10.0,
+) -> Client:
+    """Call it once for each process, outside the handler.
+
+    `stack` defaults to PMX_STACK. `source` becomes the orders' `requested_by`, and defaults to the function's
+    name. `max_wait` is the longest that a call to the exchange waits for a rate slot.
+    """
+    if not (name := stack or os.environ.get("PMX_STACK", "").strip()):
+        raise ConfigError('No stack is named. Set the variable PMX_STACK, or call connect("pmx-preprod").')
+    source = source or os.environ.get("AWS_LAMBDA_FUNCTION_NAME") or "pmx.client"
+    if source in (SOURCE, FROM_CLI) or source.startswith("aws.") or len(source) > 256:
+        raise ConfigError(f"The source {source[:80]!r} is reserved or too long. Use your strategy's name.")
+    return Client(DeployedStack(name, session or default_session(), max_wait=max_wait), source)
+
+
+class Client:
+    """Thread-safe. Every call may be repeated: one id is at most one order."""
+
+    def __init__(self, stack: DeployedStack, source: str) -> None:
+        self.stack = stack
+        self.source = source
+        self._wiring = stack.wiring
+        self._clock = stack.wiring.clock
+        self._sent: dict[str, OrderEntry] = {}
+        self._lock = threading.Lock()
+
+    def place(self, **order: Unpack[OrderFields]) -> str:
+        """Returns its id once the bus has it. Raises Denied if it is malformed, and then nothing is sent."""
+        self._place([detail_of(order)])
+        return str(order["client_order_id"])
+
+    def place_many(self, orders: Iterable[OrderFields | Mapping[str, Any]]) -> list[str]:
+        """If any is malformed, none is sent. After that each stands alone, in no particular order."""
+        details: dict[str, dict[str, Any]] = {}
+        for position, order in enumerate(orders):
+            try:
+                detail = detail_of(order)
+                if details.setdefault(detail["client_order_id"], detail) != detail:
+                    raise Denied("An earlier order has the same id.", reason=Reason.ID_CONFLICT)
+            except Denied as denial:
+                raise Denied(f"orders[{position}]: {denial} None was sent.", reason=denial.reason) from None
+        self._place(list(details.values()))
+        return list(details)
+
+    def cancel(self, client_order_id: str, *more: str) -> None:
+        """It is done only when the order has ended: see `wait`. One bad id does not hold up the others."""
+        ids, denial = [], None
+        for each in (client_order_id, *more):
+            try:
+                ids.append(usable_id({"client_order_id": each}, "client_order_id"))
+            except Denied as error:
+                denial = error
+        self.send([(CancelRequested.DETAIL_TYPE, {"client_order_id": each}) for each in ids])
+        if denial:
+            raise denial
+
+    def cancel_all(
+        self, *, symbol: str | None = None, account: str | None = None, requested_by: str | None = None
+    ) -> None:
+        """The stack's orders that match. For this strategy's alone, give `requested_by=client.source`."""
+        self.send([(MassCancelRequested.DETAIL_TYPE, MassCancelRequested(symbol, account, requested_by))])
+
+    def halt(self, reason: str, *, cancel_open: bool = False, allow_reducing: bool = False) -> None:
+        """Stops the whole stack, until an operator runs `pmx resume`. `is_halted` says when it has."""
+        detail = HaltRequested(str(reason)[:500], cancel_open, allow_reducing)
+        self.send([(HaltRequested.DETAIL_TYPE, detail)])
+
+    def is_halted(self) -> bool:
+        return self._wiring.ledger.controls.halt_in_force() is not None
+
+    def order(self, client_order_id: str) -> Order:
+        """One that this client sent is `pending` while it is still in the queue.
+
+        Raises OrderNotFound; or Denied if this client sent it under an id that another order had taken.
+        """
+        sent, stored = self._sent.get(client_order_id), self._wiring.ledger.get(OrderEntry, client_order_id)
+        if sent and stored and stored.fingerprint and not sent.is_repeat_of(stored):
+            raise Denied(
+                f"{client_order_id} was already used for another order, which is {stored.status}: "
+                f"{stored.request}. Yours was not placed. Send it under a new id.",
+                reason=Reason.ID_CONFLICT,
+            )
+        if entry := stored or sent:
+            return Order.of(entry)
+        raise OrderNotFound(
+            f"{self.stack.name} has no order {client_order_id!r}. It may still be queued. "
+            "Ids are case-sensitive."
+        )
+
+    def working_orders(self, *, requested_by: str | None = None) -> list[Order]:
+        """Those in the ledger that have not ended, oldest first. The list can be a moment behind."""
+        entries = self._wiring.ledger.outstanding(OrderEntry)
+        return [Order.of(each) for each in entries if requested_by in (None, each.requested_by)]
+
+    def wait(
+        self,
+        client_order_id: str,
+        timeout: float = 70.0,
+        *,
+        until: Callable[[Order], bool] = lambda order: order.is_decided,
+    ) -> Order:
+        """The order once it rests or has ended; or, with `until`, once that holds or it has ended.
+
+        Raises StillWaiting after `timeout` seconds.
+        """
+        give_up, pause = self._clock.now() + timeout, FIRST_PAUSE
+        while True:
+            try:
+                order = self.order(client_order_id)
+                if order.has_ended or until(order):
+                    return order
+                state = order.status
+            except OrderNotFound:
+                state = "not in the ledger"
+            if (left := give_up - self._clock.now()) <= 0:
+                raise StillWaiting(
+                    f"After {timeout:g} s, {client_order_id} is {state}, and may yet trade. "
+                    "Wait again or cancel it, and do not send it under a new id."
+                )
+            self._clock.sleep(min(pause, left))
+            pause = min(1.5 * pause, LONGEST_PAUSE)
+
+    @property
+    def exchange(self) -> Exchange:
+        """On the stack's token and rate budgets. An order sent with it skips the ledger and the limits."""
+        return self._wiring.exchange
+
+    @property
+    def tokens(self) -> TokenProvider:
+        return self.exchange.tokens
+
+    @functools.cached_property
+    def session(self) -> requests.Session:
+        """`client.session.get("/v1/whoami")`, on the stack's token and rate budgets."""
+        from pmx.client.session import ExchangeSession
+
+        return ExchangeSession(self.exchange)
+
+    def send(self, events: Sequence[tuple[str, object]]) -> None:
+        """Puts pairs of detail-type and detail on the bus as they are. Raises NotConfirmed."""
+        bus = Bus(self.stack.client("events"), self.stack.outputs["EventBusName"], self._clock, self.source)
+        if not (failed := bus.unconfirmed(events)):
+            return
+        details = (events[position][1] for position in failed)
+        ids = [
+            each["client_order_id"]
+            for each in details
+            if isinstance(each, dict) and "client_order_id" in each
+        ]
+        causes = ", ".join(sorted(set(failed.values())))
+        check = "Check that your policy allows events:PutEvents on it, then" if "Denied" in causes else "Just"
+        raise NotConfirmed(
+            f"The bus did not confirm {len(failed)} of {len(events)} requests ({causes}). "
+            f"{check} repeat the call with the same ids: none will trade twice.",
+            ids=ids,
+        )
+
+    def _place(self, details: Sequence[dict[str, Any]]) -> None:
+        now, account = self._clock.now(), next(iter(self._wiring.settings.accounts), None)
+        drafts = [draft_entry(each, now, now, account).with_(requested_by=self.source) for each in details]
+        unconfirmed: set[str] = set()
+        try:
+            self.send([(OrderRequested.DETAIL_TYPE, each) for each in details])
+        except NotConfirmed as error:
+            unconfirmed = set(error.ids)
+            raise
+        finally:
+            with self._lock:
+                self._sent |= {each.id: each for each in drafts if each.id not in unconfirmed}
+                for oldest in list(self._sent)[:-REMEMBERED] if len(self._sent) > 2 * REMEMBERED else ():
+                    del self._sent[oldest]

@@ -1,0 +1,123 @@
+"""What pmx publishes, as typed values: amounts are `Decimal`, and times `datetime`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, Literal
+
+import msgspec
+
+from pmx.codes import Status
+from pmx.errors import Denied
+from pmx.exact import parse_json
+from pmx.reports.manifest import ReportCompleted
+from pmx.reports.snapshot import SnapshotCompleted
+from pmx.store import events
+from pmx.store.entries import OrderEntry
+
+
+class Order(msgspec.Struct, frozen=True, kw_only=True):
+    """`Order Updated`, or the ledger's entry. Only the ledger shows the statuses `pending` and `sending`."""
+
+    client_order_id: str
+    version: int
+    status: str
+    reason: str | None = None
+    message: str | None = None
+    exchange_order_id: str | None = None
+    filled_quantity: Decimal = Decimal(0)
+    leaves_quantity: Decimal | None = None
+    average_price: Decimal | None = None
+    fee: Decimal | None = None
+    requested_by: str | None = None
+    updated_at: datetime
+    request: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, entry: OrderEntry) -> Order:
+        return msgspec.convert(msgspec.to_builtins(entry.event()), cls)
+
+    @property
+    def has_ended(self) -> bool:
+        """Nothing more can fill. An `unknown` order has not ended."""
+        return self.status not in OrderEntry.MOVES
+
+    @property
+    def is_decided(self) -> bool:
+        """It has ended, or is known to be on the book."""
+        return self.has_ended or self.status in (Status.OPEN, Status.PARTIALLY_FILLED)
+
+
+class Fill(msgspec.Struct, frozen=True, kw_only=True):
+    """`Fill Reported`, in the terms of its order's `outcome`. It may come twice: key on `execution_id`."""
+
+    execution_id: str
+    client_order_id: str
+    trade_id: str
+    requested_by: str | None
+    account: str
+    symbol: str
+    side: Literal["buy", "sell"]
+    outcome: Literal["yes", "no"]
+    price: Decimal
+    quantity: Decimal
+    fee: Decimal
+    liquidity: Literal["maker", "taker"]
+    time: datetime
+
+
+class Deposit(msgspec.Struct, frozen=True, kw_only=True):
+    """`Deposit Updated`."""
+
+    deposit_id: str
+    version: int
+    status: str
+    reason: str | None
+    message: str | None
+    transaction_id: str | None
+    updated_at: datetime
+    request: dict[str, Any] | None
+
+
+class OtherEvent(msgspec.Struct, frozen=True):
+    """One that a later release of the stack publishes, and this layer does not know."""
+
+    detail_type: str
+    detail: dict[str, Any]
+
+
+Published = Order | Fill | Deposit | events.RequestRefused | SnapshotCompleted | ReportCompleted | OtherEvent
+_TYPES: dict[str, type[Published]] = {
+    events.OrderUpdated.DETAIL_TYPE: Order,
+    events.FillReported.DETAIL_TYPE: Fill,
+    events.DepositUpdated.DETAIL_TYPE: Deposit,
+    **{each.DETAIL_TYPE: each for each in (events.RequestRefused, SnapshotCompleted, ReportCompleted)},
+}
+
+
+def parse_event(event: Mapping[str, Any] | str | bytes) -> Published:
+    """A whole event, as a rule hands it to a function or a queue. Raises Denied if pmx did not publish it."""
+    try:
+        whole = parse_json(event) if isinstance(event, str | bytes) else event
+        source, detail_type, detail = whole["source"], whole["detail-type"], whole["detail"]
+    except (ValueError, KeyError, TypeError):
+        raise Denied(
+            "This is not an EventBridge event. Pass the whole event, not its detail. "
+            "For a queue's batch, use parse_events."
+        ) from None
+    if source != events.SOURCE:
+        raise Denied(f'This event is from {source!r}, not from pmx. Have your rule match "source": ["pmx"].')
+    try:
+        kind = _TYPES.get(detail_type)
+        return msgspec.convert(detail, kind) if kind else OtherEvent(detail_type, detail)
+    except msgspec.ValidationError as error:
+        raise Denied(f"This {detail_type} is not as pmx publishes it: {error}.") from None
+
+
+def parse_events(event: Mapping[str, Any]) -> list[Published]:
+    """A function's input, whether a rule calls it directly or through a queue."""
+    if "Records" not in event:
+        return [parse_event(event)]
+    return [parse_event(record.get("body", "")) for record in event["Records"]]

@@ -1,0 +1,59 @@
+"""An order as a Python caller gives it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, Required, TypedDict
+
+from pmx.errors import Denied
+from pmx.exchange.new_order import OrderType, Outcome, Side, TimeInForce
+from pmx.parsing.fields import usable_id
+from pmx.parsing.identity import spelled_out
+from pmx.parsing.orders import read_order
+
+Number = Decimal | str | int | float
+
+
+class OrderFields(TypedDict, total=False):
+    """The fields of `Order Requested`. None is the same as leaving one out."""
+
+    client_order_id: Required[str]
+    symbol: Required[str]
+    side: Required[Side]
+    quantity: Required[Number]
+    price: Number | None
+    outcome: Outcome | None
+    type: OrderType | None
+    stop_price: Number | None
+    time_in_force: TimeInForce | None
+    good_till: datetime | str | None
+    post_only: bool | None
+    account: str | None
+    valid_until: datetime | str | None
+    dry_run: bool | None
+    replaces: str | None
+    reduce_only: bool | None
+
+
+def detail_of(fields: Mapping[str, object]) -> dict[str, Any]:
+    """Raises Denied for whatever the stack would deny as malformed."""
+    if fields.get("client_order_id") is None:
+        raise Denied(
+            "client_order_id is required. Derive it from what caused the order, as with derived_id(): "
+            "a made-up one would trade again whenever your function is retried."
+        )
+    # A float is read as it prints, so 0.62 is 0.62.
+    exact = {name: Decimal(str(each)) if isinstance(each, float) else each for name, each in fields.items()}
+    return spelled_out(read_order(exact))
+
+
+def derived_id(prefix: str, *causes: str | int) -> str:
+    """The same id for the same causes, in every release: derived_id("exit", fill.execution_id)."""
+    if not causes or not all(isinstance(each, str | int) and each != "" for each in causes):
+        raise Denied(f"derived_id needs one or more texts or integers after its prefix, and got {causes!r}.")
+    digest = hashlib.sha256(json.dumps([str(each) for each in causes]).encode()).hexdigest()[:24]
+    return usable_id({"The derived id": f"{prefix}-{digest}"}, "The derived id")

@@ -1,0 +1,98 @@
+"""A deployed stack, found by its name."""
+
+from __future__ import annotations
+
+import functools
+import os
+import re
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import boto3
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
+
+from pmx import aws
+from pmx.errors import ConfigError, StoreError
+from pmx.runtime.wiring import Wiring
+
+_SETTINGS_FROM_OUTPUTS = {
+    "PMX_PRIVATE_KEY_SECRET": "PrivateKeySecretArn",
+    "PMX_LEDGER_TABLE": "LedgerTableName",
+    "PMX_CACHE_TABLE": "CacheTableName",
+    "PMX_DATA_BUCKET": "DataBucketName",
+    "PMX_EVENT_BUS": "EventBusName",
+}
+_ADVICE = {
+    "AccessDenied": "Attach its StrategyPolicyArn, OrdersOnlyPolicyArn or OperatorPolicyArn.",
+    "NoCredentialsError": "Sign in to AWS, or for the local stack run: . .local/env",
+    "NoRegionError": "Set AWS_REGION, or for the local stack run: . .local/env",
+}
+
+
+def default_session() -> boto3.Session:
+    """The AWS CLI honours AWS_REGION, and boto3 by itself does not."""
+    return boto3.Session(region_name=os.environ.get("AWS_REGION") or None)
+
+
+class DeployedStack:
+    """Its parameters are read once. `max_wait` bounds one wait for a rate slot at the exchange."""
+
+    READ_TIMEOUT = 5
+
+    def __init__(
+        self, name: str, session: boto3.Session, endpoint_url: str | None = None, max_wait: float = 65.0
+    ) -> None:
+        self.name = name
+        self._max_wait = max_wait
+        config = Config(connect_timeout=5, read_timeout=self.READ_TIMEOUT, retries={"mode": "standard"})
+        new_client: Callable[..., Any] = session.client
+        lock = threading.Lock()
+
+        @functools.cache
+        def client(service: str, **options: Any) -> Any:
+            with lock:  # Clients are thread-safe; making one is not.
+                return new_client(service, endpoint_url=endpoint_url, config=config, **options)
+
+        self.client: Callable[..., Any] = client
+        described = self._describe(session.region_name)
+        self.parameters: dict[str, str] = {
+            each["ParameterKey"]: each.get("ParameterValue", "") for each in described.get("Parameters", ())
+        }
+        self.outputs: dict[str, str] = {
+            each["OutputKey"]: each["OutputValue"] for each in described.get("Outputs", ())
+        }
+        if "LedgerTableName" not in self.outputs:
+            raise ConfigError(f"{name} is not a finished pmx stack: it is {described['StackStatus']}.")
+
+    @property
+    def environment(self) -> str:
+        return self.parameters["Environment"]
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What its functions are given: the parameter ClientId is PMX_CLIENT_ID."""
+        settings = {"PMX" + re.sub("([A-Z])", r"_\1", name).upper(): v for name, v in self.parameters.items()}
+        return settings | {name: self.outputs[output] for name, output in _SETTINGS_FROM_OUTPUTS.items()}
+
+    @functools.cached_property
+    def wiring(self) -> Wiring:
+        """The same ledger, token and rate budgets that the functions use."""
+        return Wiring(self.settings, max_wait=self._max_wait, client=self.client)
+
+    def _describe(self, region: str | None) -> dict[str, Any]:
+        try:
+            return dict(self.client("cloudformation").describe_stacks(StackName=self.name)["Stacks"][0])
+        except (BotoCoreError, ClientError) as error:
+            if "does not exist" in str(error):
+                raise ConfigError(
+                    f"There is no stack {self.name} in {region}. Deploy it, or name another with "
+                    "--stack or PMX_STACK, or another region with --region or AWS_REGION."
+                ) from None
+            problem = f"Cannot look up the stack {self.name}: {str(error).rstrip('.')}."
+            if advice := _ADVICE.get(aws.error_code(error).removesuffix("Exception")):
+                raise ConfigError(f"{problem} {advice}") from error
+            if aws.error_code(error).startswith("Throttling"):
+                raise StoreError(f"{problem} Connect once for each process, outside the handler.") from error
+            raise

@@ -142,7 +142,7 @@ def test_cancels_replacements_and_halts_reach_the_stack(client, stack):
 
 
 def test_waiting_never_passes_off_an_unknown_order_as_an_answer(client, stack, control):
-    control.inject("/v1/trading/orders", "drop_request")
+    control.inject("/v1/trading/orders", "drop")
     client.place(**order())
     stack.deliver()
     with pytest.raises(StillWaiting, match="is unknown, and may yet trade"):

@@ -131,14 +131,14 @@ def test_doctor_passes_and_moves_no_money(stage, pmx, new_id, where):
     assert len(stage.deployment.control.orders()) == before
 
 
-@pytest.mark.parametrize("page", ["orders.md", "deposits.md", "library.md", "sandbox.md"])
+@pytest.mark.parametrize("page", ["orders.md", "deposits.md", "library.md", "sandbox.md", "strategies.md"])
 def test_the_manuals_examples_run(stage, page):
     env = os.environ | stage.deployment.env | stage.stack.settings
     env |= {"PMX_WEBHOOK_URL": stage.deployment.webhook_url(stage.stack)}
     env |= {"WEBHOOK_SECRET": stage.stack.secret("WebhookSecretArn").get()}
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert examples
-    for example in examples:
+    for example in (each for each in examples if "local_stack" not in each):  # That one has its own test.
         done = subprocess.run([sys.executable, "-c", example], env=env, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
     if page == "deposits.md":

@@ -12,27 +12,11 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent
 RUNTIME = "3.13"
 GLIBC_MINOR = 34  # Amazon Linux 2023.
-# botocore describes some 400 services. Add to this list before calling another one from the layer.
-SERVICES = {
-    "appconfig",
-    "dynamodb",
-    "events",
-    "s3",
-    "secretsmanager",
-    "sqs",
-    "sso",
-    "sso-oidc",
-    "stepfunctions",
-    "sts",
-}
 
 
 def build(target: Path, *, local: bool) -> None:
     install("layer.txt", target, local=local)
     shutil.copytree(HERE / "pmx", target / "pmx", ignore=shutil.ignore_patterns("__pycache__"))
-    for service in (target / "botocore/data").iterdir():
-        if service.is_dir() and service.name not in SERVICES:
-            shutil.rmtree(service)
     compile_bytecode(target, sys.executable if local else find_runtime(), "/opt/python")
 
 

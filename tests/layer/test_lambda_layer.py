@@ -44,12 +44,12 @@ def test_every_binary_is_for_python_313_on_arm64(request, name, packages):
 
 
 def test_it_is_far_below_lambdas_limit_of_250_mb(layer):
-    assert sum(path.stat().st_size for path in layer.rglob("*")) < 60e6
+    assert sum(path.stat().st_size for path in layer.rglob("*")) < 80e6
 
 
 def test_it_has_what_functions_need_and_no_tooling(layer):
     names = {path.name for path in layer.iterdir()}
-    assert {"pmx", "jwt", "botocore", "tzdata"} <= names
+    assert {"pmx", "jwt", "boto3", "botocore", "requests", "tzdata"} <= names
     assert names.isdisjoint({"grpc", "google", "typer", "rich", "pmx_cli", "pmx_sandbox"})
 
 

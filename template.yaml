@@ -134,6 +134,12 @@ Parameters:
     Type: String
     Default: ""
     Description: A kid for the assertion's header, or "thumbprint" to derive it from the key.
+  SigningKeyArn:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(arn:aws[a-z-]*:kms:[a-z0-9-]+:[0-9]{12}:key/[A-Za-z0-9-]+)?$
+    ConstraintDescription: must be a key's ARN, not an alias, such as arn:aws:kms:<region>:<account>:key/<id>
+    Description: An RSA key in KMS, in this region, that signs in place of the key in the secret.
   TokenEncoding:
     Type: String
     Default: json
@@ -215,6 +221,7 @@ Conditions:
   HasAllowedSymbols: !Not [!Equals [!Ref AllowedSymbols, ""]]
   HasAthena: !Equals [!Ref EnableAthena, "true"]
   HasDropCopy: !Equals [!Ref DropCopy, "true"]
+  HasSigningKey: !Not [!Equals [!Ref SigningKeyArn, ""]]
   InVpc: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
   InLists: !Equals [!Ref SendInLists, "true"]
   Listening: !And [!Condition HasDropCopy, !Condition Onboarded]
@@ -242,6 +249,7 @@ Globals:
         PMX_TOKEN_ENCODING: !Ref TokenEncoding
         PMX_RATE_TIER: !Ref RateTier
         PMX_PRIVATE_KEY_SECRET: !GetAtt PrivateKeySecret.Id
+        PMX_SIGNING_KEY_ARN: !Ref SigningKeyArn
         PMX_LEDGER_TABLE: !Ref LedgerTable
         PMX_CACHE_TABLE: !Ref CacheTable
         PMX_EVENT_BUS: !Ref EventBus
@@ -344,6 +352,13 @@ Resources:
           - Effect: Allow
             Action: secretsmanager:GetSecretValue
             Resource: !GetAtt PrivateKeySecret.Id
+          # The secret stays readable: functions still use it while the deployment that sets this is under way.
+          - !If
+            - HasSigningKey
+            - Effect: Allow
+              Action: [kms:Sign, kms:GetPublicKey]
+              Resource: !Ref SigningKeyArn
+            - !Ref AWS::NoValue
           - Effect: Allow
             Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem]
             Resource: !GetAtt CacheTable.Arn
@@ -1076,6 +1091,12 @@ Resources:
             Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue, secretsmanager:PutSecretValue,
               secretsmanager:UpdateSecretVersionStage]
             Resource: [!GetAtt PrivateKeySecret.Id, !GetAtt WebhookSecret.Id]
+          - !If
+            - HasSigningKey
+            - Effect: Allow
+              Action: [kms:Sign, kms:GetPublicKey]
+              Resource: !Ref SigningKeyArn
+            - !Ref AWS::NoValue
           - Effect: Allow
             Action: [s3:GetObject, s3:ListBucket]
             Resource: [!GetAtt DataBucket.Arn, !Sub "${DataBucket.Arn}/*"]

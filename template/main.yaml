@@ -26,6 +26,7 @@ Globals:
         PMX_TOKEN_ENCODING: !Ref TokenEncoding
         PMX_RATE_TIER: !Ref RateTier
         PMX_PRIVATE_KEY_SECRET: !GetAtt PrivateKeySecret.Id
+        PMX_SIGNING_KEY_ARN: !Ref SigningKeyArn
         PMX_LEDGER_TABLE: !Ref LedgerTable
         PMX_CACHE_TABLE: !Ref CacheTable
         PMX_EVENT_BUS: !Ref EventBus

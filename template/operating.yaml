@@ -42,6 +42,12 @@ OperatorPolicy:
           Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue, secretsmanager:PutSecretValue,
             secretsmanager:UpdateSecretVersionStage]
           Resource: [!GetAtt PrivateKeySecret.Id, !GetAtt WebhookSecret.Id]
+        - !If
+          - HasSigningKey
+          - Effect: Allow
+            Action: [kms:Sign, kms:GetPublicKey]
+            Resource: !Ref SigningKeyArn
+          - !Ref AWS::NoValue
         - Effect: Allow
           Action: [s3:GetObject, s3:ListBucket]
           Resource: [!GetAtt DataBucket.Arn, !Sub "${DataBucket.Arn}/*"]

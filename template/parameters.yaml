@@ -129,6 +129,12 @@ Parameters:
     Type: String
     Default: ""
     Description: A kid for the assertion's header, or "thumbprint" to derive it from the key.
+  SigningKeyArn:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(arn:aws[a-z-]*:kms:[a-z0-9-]+:[0-9]{12}:key/[A-Za-z0-9-]+)?$
+    ConstraintDescription: must be a key's ARN, not an alias, such as arn:aws:kms:<region>:<account>:key/<id>
+    Description: An RSA key in KMS, in this region, that signs in place of the key in the secret.
   TokenEncoding:
     Type: String
     Default: json
@@ -210,6 +216,7 @@ Conditions:
   HasAllowedSymbols: !Not [!Equals [!Ref AllowedSymbols, ""]]
   HasAthena: !Equals [!Ref EnableAthena, "true"]
   HasDropCopy: !Equals [!Ref DropCopy, "true"]
+  HasSigningKey: !Not [!Equals [!Ref SigningKeyArn, ""]]
   InVpc: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
   InLists: !Equals [!Ref SendInLists, "true"]
   Listening: !And [!Condition HasDropCopy, !Condition Onboarded]

@@ -90,6 +90,13 @@ ExchangeAccess:
         - Effect: Allow
           Action: secretsmanager:GetSecretValue
           Resource: !GetAtt PrivateKeySecret.Id
+        # The secret stays readable: functions still use it while the deployment that sets this is under way.
+        - !If
+          - HasSigningKey
+          - Effect: Allow
+            Action: [kms:Sign, kms:GetPublicKey]
+            Resource: !Ref SigningKeyArn
+          - !Ref AWS::NoValue
         - Effect: Allow
           Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem]
           Resource: !GetAtt CacheTable.Arn

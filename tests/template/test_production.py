@@ -10,11 +10,19 @@ from tests.support.template import ROOT, load_template
 
 def test_the_webhook_cannot_reach_the_key_the_token_or_an_order(expanded):
     statements = expanded.statements(expanded["DepositWebhookFunction"]["Role"])
-    assert not re.search("PrivateKeySecret|CacheTable", json.dumps(statements))
+    assert not re.search("PrivateKeySecret|SigningKeyArn|CacheTable", json.dumps(statements))
     [ledger] = [each for each in statements if "LedgerTable" in json.dumps(each)]
     assert ledger["Condition"] == {
         "ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["deposit#*", "refusal#*"]}
     }
+
+
+@pytest.mark.parametrize("policy", ["ExchangeAccess", "OperatorPolicy"])
+def test_kms_is_allowed_only_for_signing_with_the_named_key(expanded, policy):
+    [kms] = [each for each in expanded[policy]["PolicyDocument"]["Statement"] if "kms:" in json.dumps(each)]
+    condition, granted, _ = kms["Fn::If"]
+    assert (condition, granted["Resource"]) == ("HasSigningKey", {"Ref": "SigningKeyArn"})
+    assert granted["Action"] == ["kms:Sign", "kms:GetPublicKey"]
 
 
 def test_the_listener_cannot_touch_a_halt(expanded):

@@ -1,4 +1,4 @@
-"""`pmx keys`. The private key goes straight to Secrets Manager, and is never shown or written to disk."""
+"""`pmx keys`. The private key goes to Secrets Manager or stays in KMS, and is never shown or saved."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pmx_cli.commands.options import StackName, Yes, confirm, open_stack
 from pmx_cli.output import Exit, say
 
 if TYPE_CHECKING:
-    from pmx.auth import PrivateKey, SecretKey
+    from pmx.auth import PrivateKey, SecretKey, SigningKey
     from pmx_cli.stack import Stack
 
 app = typer.Typer(help="The key that the stack signs in with.", no_args_is_help=True)
@@ -35,6 +35,7 @@ def generate(
     from pmx_cli.key_pairs import generate_key
 
     target = open_stack(stack)
+    _refuse_with_kms(target)
     if _stored(target):
         raise PmxError(
             f"{target.name} has a key. See `pmx keys public`, or replace it with `pmx keys rotate`."
@@ -70,12 +71,59 @@ def import_key(
     confirm(target, "store this key", yes)
     target.secret(SECRET).put(pem)
     say(f"Stored the key with thumbprint {key.thumbprint()}. Check it with `pmx doctor`.")
+    if target.wiring.settings.signing_key_arn:
+        say('It is not in use until you deploy with SigningKeyArn = "".')
+
+
+@app.command("create-kms")
+def create_kms(
+    public_key: PublicFile = None, bits: Bits = 2048, stack: StackName = None, yes: Yes = False
+) -> None:
+    """Make a key in KMS, which nobody can copy, and write its public half. The stack does not change."""
+    from pmx_cli.key_pairs import create_kms_key
+
+    target = open_stack(stack)
+    path = public_key or Path(f"{target.name}-kms-public.pem")
+    if path.exists() or not path.parent.is_dir():  # Checked first, since a key is billed until deleted.
+        raise PmxError(
+            f"{path} exists, or its folder does not. To make a new key, name another file with --public-key."
+        )
+    confirm(target, "create a key in KMS", yes)
+    key = create_kms_key(target.client("kms"), target.name, bits)
+    say(f"Created {key.arn}")
+    print(key.public_pem(), end="")
+    say(f"That is its public half. Have the exchange register it: {_write_public(key, path)}")
+    say("When `pmx keys check ARN` passes, deploy with that ARN as SigningKeyArn.")
 
 
 @app.command()
-def public(stack: StackName = None) -> None:
+def check(arn: Annotated[str, typer.Argument(help="A key in KMS.")], stack: StackName = None) -> None:
+    """Ask for a token with a key in KMS, to learn whether it is safe to deploy as SigningKeyArn."""
+    from pmx.auth import KmsKey
+
+    target = open_stack(stack)
+    key = KmsKey(arn, target.client("kms"))
+    thumbprint = key.thumbprint()
+    if not target.parameters["ClientId"].strip():
+        raise PmxError(f"{target.name} has no ClientId yet. Deploy with it and SigningKeyArn together.")
+    if not _is_registered(target, key):
+        say(f"Do not deploy it yet: the exchange has not registered the key with thumbprint {thumbprint}.")
+        say("If it has, and KeyId names the old key, deploy with KeyId=thumbprint first.")
+        raise typer.Exit(Exit.FAILED)
+    say(f'The key got a token. Deploy with SigningKeyArn = "{arn}"')
+
+
+@app.command()
+def public(
+    stack: StackName = None,
+    arn: Annotated[str | None, typer.Option("--kms", help="Of the KMS key with this ARN instead.")] = None,
+) -> None:
     """Print the public half of the stack's key."""
-    print(_source(open_stack(stack)).current().public_pem(), end="")
+    from pmx.auth import KmsKey
+
+    target = open_stack(stack)
+    keys = KmsKey(arn, target.client("kms")) if arn else target.wiring.keys
+    print(keys.current().public_pem(), end="")
 
 
 @app.command()
@@ -94,6 +142,7 @@ def rotate(
     from pmx_cli.key_pairs import generate_key
 
     target = open_stack(stack)
+    _refuse_with_kms(target)
     secret, current, pending = target.secret(SECRET), _source(target).current(), _stored(target, PENDING)
     path = public_key or Path(f"{target.name}-next-public.pem")
     if abort:
@@ -120,7 +169,15 @@ def rotate(
         raise typer.Exit(Exit.FAILED)
 
 
-def _is_registered(stack: Stack, key: PrivateKey) -> bool:
+def _refuse_with_kms(stack: Stack) -> None:
+    if stack.wiring.settings.signing_key_arn:
+        raise PmxError(
+            f"{stack.name} signs with a key in KMS, and would not use a stored one. "
+            "Make its next key with `pmx keys create-kms`."
+        )
+
+
+def _is_registered(stack: Stack, key: SigningKey) -> bool:
     """Asked with this key alone: the usual fallback to another key would prove nothing."""
     from pmx.auth import Settings
     from pmx.auth.grant import request_token
@@ -153,7 +210,7 @@ def _stored(stack: Stack, stage: str = "AWSCURRENT") -> PrivateKey | None:
         return None
 
 
-def _write_public(key: PrivateKey, path: Path) -> Path:
+def _write_public(key: SigningKey, path: Path) -> Path:
     if path.exists() and not path.read_bytes().lstrip().startswith(b"-----BEGIN PUBLIC KEY"):
         raise PmxError(f"{path} exists and is not a public key. Name another file with --public-key.")
     path.write_text(key.public_pem())

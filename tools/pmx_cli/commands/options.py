@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pmx_cli.stack import Stack
 
 DEFAULT_STACK = "pmx-preprod"
+_KEY_VARIABLES = ("PMX_PRIVATE_KEY_FILE", "PMX_PRIVATE_KEY_SECRET", "PMX_SIGNING_KEY_ARN")
 
 StackName = Annotated[
     str | None,
@@ -37,7 +38,7 @@ def open_stack(name: str | None) -> Stack:
 
 def uses_stack(name: str | None) -> bool:
     """A key in the environment means "no stack", unless --stack says otherwise."""
-    own_key = os.environ.get("PMX_PRIVATE_KEY_FILE") or os.environ.get("PMX_PRIVATE_KEY_SECRET")
+    own_key = any(map(os.environ.get, _KEY_VARIABLES))
     return bool(name) or not (
         own_key or (os.environ.get("PMX_CLIENT_ID") and not os.environ.get("PMX_STACK"))
     )

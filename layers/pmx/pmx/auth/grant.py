@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import uuid
 from urllib.parse import urlencode
 
-from pmx.auth.keys import PrivateKey
+import msgspec
+
 from pmx.auth.settings import Settings
+from pmx.auth.signing import SigningKey
 from pmx.auth.token import Token, read_scopes
 from pmx.clock import Clock, backoff
 from pmx.errors import NotSent, OutcomeUnknown, TokenRefused, TokenUnavailable
@@ -34,7 +37,7 @@ _ADVICE = {
 _OTHER_ADVICE = "Check ClientId, Environment and any URL override, or run `pmx doctor`."
 
 
-def request_token(settings: Settings, key: PrivateKey, clock: Clock) -> Token:
+def request_token(settings: Settings, key: SigningKey, clock: Clock) -> Token:
     """Raises TokenRefused if the answer is no, and TokenUnavailable if there was no answer."""
     host = Host(settings.token_url, clock)
     attempt = 0
@@ -53,7 +56,7 @@ def request_token(settings: Settings, key: PrivateKey, clock: Clock) -> Token:
         host.close()
 
 
-def _ask(host: Host, settings: Settings, key: PrivateKey, clock: Clock) -> Token:
+def _ask(host: Host, settings: Settings, key: SigningKey, clock: Clock) -> Token:
     fields = {
         "client_id": settings.client_id,
         "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
@@ -80,9 +83,7 @@ def _ask(host: Host, settings: Settings, key: PrivateKey, clock: Clock) -> Token
     raise NotSent(f"{settings.token_url} answered without an access token. Check the auth URL.")
 
 
-def _sign_assertion(settings: Settings, key: PrivateKey, now: float) -> str:
-    import jwt  # Most cold starts find a shared token, and need not pay for this import.
-
+def _sign_assertion(settings: Settings, key: SigningKey, now: float) -> str:
     claims = {
         "iss": settings.client_id,
         "sub": settings.client_id,
@@ -92,7 +93,13 @@ def _sign_assertion(settings: Settings, key: PrivateKey, now: float) -> str:
         "jti": str(uuid.uuid4()),
     }
     key_id = key.thumbprint() if settings.key_id == "thumbprint" else settings.key_id
-    return jwt.encode(claims, key.rsa, "RS256", headers={"kid": key_id} if key_id else None)
+    header = {"alg": "RS256", **({"kid": key_id} if key_id else {}), "typ": "JWT"}
+    message = b".".join(_base64url(msgspec.json.encode(part)) for part in (header, claims))
+    return (message + b"." + _base64url(key.sign(message))).decode()
+
+
+def _base64url(raw: bytes) -> bytes:
+    return base64.urlsafe_b64encode(raw).rstrip(b"=")
 
 
 def _failure(reply: Reply, settings: Settings, assertion: str, now: float) -> Exception:

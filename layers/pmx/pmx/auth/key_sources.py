@@ -9,15 +9,17 @@ from typing import Any, Protocol
 
 from pmx import aws
 from pmx.auth.keys import PrivateKey
+from pmx.auth.kms import KmsKey
+from pmx.auth.signing import SigningKey
 from pmx.errors import ConfigError, PrivateKeyError, TokenUnavailable
 
 
 class KeySource(Protocol):
     """Every call reads afresh, so that a rotated key is noticed."""
 
-    def current(self) -> PrivateKey: ...
+    def current(self) -> SigningKey: ...
 
-    def previous(self) -> PrivateKey | None: ...
+    def previous(self) -> SigningKey | None: ...
 
 
 class FileKey:
@@ -92,9 +94,12 @@ class SecretKey:
 
 def key_source_from_env(env: Mapping[str, str]) -> KeySource:
     file, secret = (env.get(f"PMX_PRIVATE_KEY_{kind}", "").strip() for kind in ("FILE", "SECRET"))
-    if bool(file) == bool(secret):
+    arn = env.get("PMX_SIGNING_KEY_ARN", "").strip()
+    if bool(file) == bool(secret or arn):
         raise ConfigError(
-            "Set exactly one of PMX_PRIVATE_KEY_FILE (a path) and PMX_PRIVATE_KEY_SECRET "
-            "(a name or ARN in Secrets Manager)."
+            "Set exactly one of PMX_PRIVATE_KEY_FILE (a path), PMX_PRIVATE_KEY_SECRET "
+            "(a name or ARN in Secrets Manager) and PMX_SIGNING_KEY_ARN (a key in KMS)."
         )
+    if arn:  # A stack's functions are given the secret as well.
+        return KmsKey(arn)
     return FileKey(file) if file else SecretKey(secret)

@@ -6,16 +6,16 @@ import base64
 import binascii
 import codecs
 import functools
-import hashlib
 import json
 import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from pmx.auth.signing import SigningKey
 from pmx.errors import PrivateKeyError
 
 if TYPE_CHECKING:
-    from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
+    from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey, RSAPublicKey
 
 MIN_BITS = 2048
 _PEM = re.compile(r"-+\s*BEGIN\s+([A-Z0-9\s]+?)\s*-+(.*?)-+\s*END\s", re.DOTALL)
@@ -32,7 +32,7 @@ _OPENSSH = "is in OpenSSH's format. Convert a copy: ssh-keygen -p -m PEM -N '' -
 _UNRECOGNISED = "is not a private key. Store the contents of the PEM file (not its name), or import it."
 
 
-class PrivateKey:
+class PrivateKey(SigningKey):
     """An RSA key. Checking one costs up to 0.3 s of CPU, so that waits until it has to sign."""
 
     def __init__(self, stored: bytes | str, origin: str = "The key") -> None:
@@ -57,21 +57,21 @@ class PrivateKey:
 
         return self.rsa.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()
 
-    def public_pem(self) -> str:
-        from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+    @property
+    def identity(self) -> bytes:
+        return self.der
 
-        return self.rsa.public_key().public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo).decode()
+    def public_key(self) -> RSAPublicKey:
+        return self.rsa.public_key()
 
-    def thumbprint(self) -> str:
-        """The public key's RFC 7638 thumbprint, which Auth0 uses as the `kid`."""
-        from jwt.utils import base64url_encode, to_base64url_uint
+    def sign(self, message: bytes) -> bytes:
+        from cryptography.hazmat.primitives.asymmetric.padding import PKCS1v15
+        from cryptography.hazmat.primitives.hashes import SHA256
 
-        numbers = self.rsa.public_key().public_numbers()
-        jwk = b'{"e":"%s","kty":"RSA","n":"%s"}' % (
-            to_base64url_uint(numbers.e),
-            to_base64url_uint(numbers.n),
-        )
-        return base64url_encode(hashlib.sha256(jwk).digest()).decode()
+        return self.rsa.sign(message, PKCS1v15(), SHA256())
+
+    def sealing_secret(self, nonce: bytes) -> bytes:
+        return self.der
 
 
 class _Unusable(Exception):

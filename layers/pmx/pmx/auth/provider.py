@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from pmx.auth.grant import request_token
 from pmx.auth.key_sources import KeySource, key_source_from_env
-from pmx.auth.keys import PrivateKey
 from pmx.auth.settings import Settings
 from pmx.auth.shared import SharedCache, SharedToken
+from pmx.auth.signing import SigningKey
 from pmx.auth.token import Token
 from pmx.clock import Clock
 from pmx.errors import ConfigError, MissingScope, PmxError, TokenRefused, TokenUnavailable
@@ -145,7 +145,7 @@ class TokenProvider:
         self._shared = SharedToken(self._cache, self.settings, key, self.clock)
         return self._shared.get_or_request(lambda: self._request(key), unwanted)
 
-    def _request(self, key: PrivateKey) -> Token:
+    def _request(self, key: SigningKey) -> Token:
         try:
             return self._request_with_any_key(key)
         except (TokenRefused, TokenUnavailable) as error:
@@ -153,7 +153,7 @@ class TokenProvider:
             self._failure = (error, self.clock.now() + max(FAILURE_PAUSE, pause))
             raise
 
-    def _request_with_any_key(self, key: PrivateKey) -> Token:
+    def _request_with_any_key(self, key: SigningKey) -> Token:
         try:
             return request_token(self.settings, key, self.clock)
         except TokenRefused as refusal:
@@ -168,8 +168,8 @@ class TokenProvider:
                 return token
             raise
 
-    def _other_keys(self, tried: PrivateKey) -> Iterator[PrivateKey]:
+    def _other_keys(self, tried: SigningKey) -> Iterator[SigningKey]:
         """In mid-rotation, the secret may have just changed, or hold a key that is not yet registered."""
         for read in (self._keys.current, self._keys.previous):
-            if (key := read()) and key.der != tried.der:
+            if (key := read()) and key.identity != tried.identity:
                 yield key

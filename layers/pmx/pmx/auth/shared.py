@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import logging
 import os
@@ -15,16 +16,17 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from pmx.auth.keys import PrivateKey
 from pmx.auth.settings import Settings
+from pmx.auth.signing import SigningKey
 from pmx.auth.token import Token
 from pmx.clock import Clock, backoff
-from pmx.errors import StoreError, TokenUnavailable
+from pmx.errors import PrivateKeyError, StoreError, TokenUnavailable
 
 log = logging.getLogger(__name__)
 
 LEASE_SECONDS = 8.0
 _NONCE_BYTES = 12
+_CANNOT_SHARE = (StoreError, PrivateKeyError, TokenUnavailable)
 
 
 class SharedCache(Protocol):
@@ -44,13 +46,13 @@ class SharedCache(Protocol):
 
 
 class SharedToken:
-    """A token can move money for a day, so it is stored sealed: reading it takes the private key."""
+    """A token can move money for a day, so it is stored sealed: reading it takes the use of the key."""
 
-    def __init__(self, cache: SharedCache, settings: Settings, key: PrivateKey, clock: Clock) -> None:
-        identity = f"pmx token 1|{settings.client_id}|{settings.token_url}|{settings.api_url}".encode()
-        secret = HKDF(SHA256(), length=32, salt=None, info=identity).derive(key.der)
-        self._cipher = AESGCM(secret)
-        self._slot = f"token#{hashlib.sha256(secret).hexdigest()[:32]}"
+    def __init__(self, cache: SharedCache, settings: Settings, key: SigningKey, clock: Clock) -> None:
+        self._purpose = f"pmx token 1|{settings.client_id}|{settings.token_url}|{settings.api_url}".encode()
+        self._slot = f"token#{hashlib.sha256(self._derive(key.identity)).hexdigest()[:32]}"
+        # A secret can cost a call to KMS, and a process that waits reads the same stale token many times.
+        self._secret = functools.lru_cache(maxsize=1)(key.sealing_secret)
         self._cache = cache
         self._clock = clock
 
@@ -69,7 +71,7 @@ class SharedToken:
                 token = self._read(unwanted)
             if token is None:
                 token = request()
-                with contextlib.suppress(StoreError):
+                with contextlib.suppress(*_CANNOT_SHARE):
                     self._cache.put(self._slot, self._seal(token), token.expires_at)
             return token
         finally:
@@ -77,7 +79,7 @@ class SharedToken:
                 self._cache.release(self._slot)
 
     def drop(self, value: str) -> None:
-        with contextlib.suppress(StoreError):
+        with contextlib.suppress(*_CANNOT_SHARE):
             sealed = self._cache.get(self._slot)
             if sealed and (token := self._open(sealed)) and token.value == value:
                 self._cache.discard(self._slot, sealed)
@@ -95,13 +97,23 @@ class SharedToken:
         token = self._open(self._cache.get(self._slot) or b"")
         return token if token and token.value != unwanted and token.is_fresh(self._clock.now()) else None
 
+    def _derive(self, secret: bytes) -> bytes:
+        return HKDF(SHA256(), length=32, salt=None, info=self._purpose).derive(secret)
+
+    def _cipher(self, nonce: bytes) -> AESGCM:
+        return AESGCM(self._derive(self._secret(nonce)))
+
     def _seal(self, token: Token) -> bytes:
         nonce = os.urandom(_NONCE_BYTES)
-        return nonce + self._cipher.encrypt(nonce, msgspec.json.encode(token), None)
+        return nonce + self._cipher(nonce).encrypt(nonce, msgspec.json.encode(token), None)
 
     def _open(self, sealed: bytes) -> Token | None:
+        nonce, body = sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:]
+        if not body:
+            return None
+        cipher = self._cipher(nonce)
         try:
-            opened = self._cipher.decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], None)
+            opened = cipher.decrypt(nonce, body, None)
             return msgspec.json.decode(opened, type=Token)
         except (InvalidTag, ValueError, msgspec.DecodeError):
             return None

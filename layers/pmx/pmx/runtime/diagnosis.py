@@ -10,7 +10,7 @@ from typing import Literal
 
 import msgspec
 
-from pmx.auth import KeySource, PrivateKey, Settings, Token, TokenProvider
+from pmx.auth import KeySource, KmsKey, Settings, SigningKey, Token, TokenProvider
 from pmx.auth.grant import BACKDATE, request_token
 from pmx.clock import Clock
 from pmx.errors import PmxError, TokenRefused
@@ -43,10 +43,10 @@ def diagnose(
     settings: Settings, keys: KeySource, accounts: Sequence[str] | None, sources: Sequence[str], clock: Clock
 ) -> Iterator[Check]:
     """`accounts` is None where there is no stack, and so no list to check."""
-    key: PrivateKey | None
+    key: SigningKey | None
     try:
         key = keys.current()
-        yield Check("key", "ok", f"RSA, {key.rsa.key_size} bits, thumbprint {key.thumbprint()}")
+        yield _key(key)
     except PmxError as error:
         key = None
         yield Check("key", "fail", str(error))
@@ -79,6 +79,12 @@ def without_stream(settings: StackSettings) -> Check:
     )
 
 
+def _key(key: SigningKey) -> Check:
+    detail = f"RSA, {key.public_key().key_size} bits, thumbprint {key.thumbprint()}"
+    key.sign(b"pmx doctor")  # KMS may show the public half to someone who may not sign.
+    return Check("key", "ok", f"{detail}, in KMS as {key.arn}" if isinstance(key, KmsKey) else detail)
+
+
 def _reach(settings: Settings, clock: Clock) -> Iterator[Check]:
     host = Host(settings.api_url, clock)
     try:
@@ -107,7 +113,7 @@ def _reach(settings: Settings, clock: Clock) -> Iterator[Check]:
         )
 
 
-def _sign_in(settings: Settings, key: PrivateKey, clock: Clock) -> tuple[Check, Token | None]:
+def _sign_in(settings: Settings, key: SigningKey, clock: Clock) -> tuple[Check, Token | None]:
     try:
         token = request_token(settings, key, clock)
         return Check("token", "ok", f"Issued for {token.expires_at - token.issued_at:.0f} s"), token

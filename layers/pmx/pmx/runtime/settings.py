@@ -59,6 +59,7 @@ class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
     queue_url: str = ""
     deposit_queue_url: str = ""
     private_key_secret: str = ""
+    signing_key_arn: str = ""
     webhook_secret: str = ""
 
     @property

@@ -66,8 +66,10 @@ class Wiring:
     @functools.cached_property
     def keys(self) -> KeySource:
         # Imported here, so that functions which never call the exchange start without it.
-        from pmx.auth import SecretKey
+        from pmx.auth import KmsKey, SecretKey
 
+        if self.settings.signing_key_arn:
+            return KmsKey(self.settings.signing_key_arn, self.client("kms"))
         secret = required(self.settings.private_key_secret, "PMX_PRIVATE_KEY_SECRET")
         return SecretKey(secret, self.client("secretsmanager"))
 

@@ -36,6 +36,10 @@ StrategyPolicy:
         - Effect: Allow
           Action: secretsmanager:GetSecretValue
           Resource: !GetAtt PrivateKeySecret.Id
+        - !If
+          - HasSigningKey
+          - {Effect: Allow, Action: [kms:Sign, kms:GetPublicKey], Resource: !Ref SigningKeyArn}
+          - !Ref AWS::NoValue
         - Effect: Allow
           Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem]
           Resource: !GetAtt CacheTable.Arn

@@ -55,3 +55,12 @@ def test_a_users_function_can_use_requests(run, sandbox):
 def test_an_order_imports_neither_boto3_nor_requests(run, account, stack_env, control):
     assert run(ORDER_PATH, ROOT / "functions", env=account | stack_env) == "[]"
     assert len(control.orders()) == 1
+
+
+def test_a_cold_start_does_not_look_into_other_services(run, account):
+    code = (
+        "import sys, pmx.aws; listed = []; "
+        "sys.addaudithook(lambda event, args: event == 'os.listdir' and listed.append(str(args[0]))); "
+        "pmx.aws.client('dynamodb'); print([path for path in listed if path.endswith('/sns')])"
+    )
+    assert run(code, env=account) == "[]"

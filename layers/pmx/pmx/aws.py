@@ -17,7 +17,12 @@ _lock = threading.Lock()
 def _session() -> Session:
     import botocore.session
 
-    return botocore.session.get_session()
+    session = botocore.session.get_session()
+    # To check one service's name, botocore opens the folders of all 400, twice. Their names are enough.
+    loader: Any = session.get_component("data_loader")
+    names = sorted(name for path in loader.search_paths if os.path.isdir(path) for name in os.listdir(path))
+    loader.list_available_services = lambda type_name: names
+    return session
 
 
 @functools.cache

@@ -3,6 +3,7 @@ import pytest
 from pmx_sandbox.defaults import ACCOUNTS
 from tests.orders.test_stopping import CANCEL_LIST, working
 from tests.support.desk import resting
+from tests.support.hooks import Hooked
 
 
 @pytest.mark.parametrize(
@@ -63,3 +64,33 @@ def test_the_reconciler_catches_what_the_cancel_did_not(desk, control):
     assert working(control) == ["o-1"]
     desk.reconcile()
     assert working(control) == []
+
+
+def test_two_at_once_are_both_kept(desk, aws, control):
+    queued = [desk.delivery(resting("rain")), desk.delivery(resting("rates", symbol="DEMO-RATES"))]
+    others = []
+
+    def before_the_write(operation, _, call):
+        if operation == "transact_write_items" and not others:
+            others.append(desk.mass_cancel(symbol="DEMO-RATES"))
+        return call()
+
+    desk.another(Hooked(aws, before_the_write)).mass_cancel(symbol="DEMO-RAIN")
+    desk.another().placer.handle(queued)
+    assert control.orders() == []
+
+
+def test_a_second_one_with_the_same_filters_covers_the_orders_since_the_first(desk, control):
+    desk.mass_cancel()
+    queued = desk.delivery(resting())
+    desk.mass_cancel()
+    desk.another().placer.handle([queued])
+    assert control.orders() == []
+
+
+def test_an_older_one_that_comes_late_does_not_hide_a_newer_one(desk, control):
+    queued = desk.delivery(resting())
+    desk.mass_cancel()
+    desk.to_cancel_queue(desk.delivery({}, "Mass Cancel Requested", age=30))
+    desk.another().placer.handle([queued])
+    assert control.orders() == []

@@ -160,3 +160,108 @@ def test_only_reducing_orders_pass_a_halt_that_allows_them(desk, control):
     assert desk.placed(closing("later")).reason == "halted"
     desk.ledger.controls.halt("An operator can", "ops", "id", allow_reducing=True, may_loosen=True)
     assert desk.placed(closing("last")).status == "submitted"
+
+
+def test_an_order_that_has_yet_to_show_keeps_its_room(limited, control):
+    limited.place(resting("a", quantity="20"))
+    for path in (f"{INSERT}/open", "/v1/report/orders/search"):
+        control.inject(path, "status", status=200, body={}, times=None)
+    limited.place(resting("b", quantity="3"), resting("c", quantity="3"))
+    limited.place(resting("d"))
+    assert working(control) == ["a", "b"]
+
+
+def test_an_order_that_shows_before_its_reply_keeps_its_room_once(limited, aws, control):
+    others = []
+
+    def before_the_record(operation, _, call):
+        if control.orders() and not others:
+            others.extend(limited.place(resting("fits", quantity="5"), resting("over", quantity="1")))
+        return call()
+
+    limited.another(Hooked(aws, before_the_record)).place(resting("a", quantity="20"))
+    assert working(control) == ["a", "fits"]
+
+
+def test_nothing_is_held_in_a_market_that_has_settled(desk, control):
+    row = {"account": ACCOUNTS[0], "symbol": "DEMO-RAIN", "netPosition": "1000"}
+    for name, rows in {
+        "settled": [row | {"expired": True}],
+        "other": [row | {"symbol": "DEMO-RATES"}],
+    }.items():
+        control.inject("/v1/positions", "status", status=200, body={"positions": rows})
+        assert desk.placed(closing(name)).reason == "would_not_reduce"
+
+
+def test_one_that_reduces_a_holding_of_no_stays(desk, control):
+    hold(control, "10", "sell")
+    desk.place(closing(side="buy", price="0.3"))
+    desk.reconcile()
+    assert working(control) == ["o-1"]
+
+
+def test_a_position_that_cannot_be_read_does_not_stop_the_reconciler(desk, control):
+    hold(control, "10")
+    desk.place(closing())
+    control.inject("/v1/positions", "status", status=403, times=None)
+    assert (desk.reconciled().status, working(control)) == ("open", ["o-1"])
+
+
+def test_a_halt_that_allows_reducing_cancels_the_reducing_orders_before_it(desk, control):
+    hold(control, "10")
+    desk.place(closing())
+    desk.halt(reason="Stop", cancel_open=True, allow_reducing=True)
+    assert working(control) == []
+
+
+def test_an_order_that_is_claimed_again_keeps_its_room(limited, aws, control):
+    """Between its reading and its striking off, the other order is released and claimed anew."""
+    counter = f"position#{ACCOUNTS[0]}#DEMO-RAIN#buy"
+    control.inject(INSERT, "status", status=429, times=None)
+    waiting = limited.place(resting("a", quantity="20"))
+    control.clear_faults()
+    limited.pass_time(10)
+    assert (limited.entry("a").status, limited.ledger.listed(counter)[1]) == ("pending", {"a"})
+
+    def after_the_reading(operation, _, call):
+        reply = call()
+        if operation == "batch_get_item" and waiting:
+            control.inject(INSERT, "drop")
+            limited.placer.handle([waiting.pop()])
+        return reply
+
+    limited.another(Hooked(aws, after_the_reading)).place(resting("small", quantity="1"))
+    assert limited.placed(resting("b")).reason == "position_limit_exceeded"
+
+
+def test_a_stranger_with_the_same_id_does_not_stand_in_for_an_unknown_order(limited, control):
+    limited.place(resting("stranger", quantity="1"))
+    [stranger] = control.orders()
+    control.inject(INSERT, "drop")
+    limited.place(resting("a", quantity="20"))
+    control.inject(f"{INSERT}/open", "status", status=200, body={"orders": [stranger | {"clordId": "a"}]})
+    assert limited.placed(resting("b")).reason == "position_limit_exceeded"
+
+
+def test_a_position_whose_scale_is_not_known_denies(limited, control, monkeypatch):
+    hold(control, "25")
+    monkeypatch.setattr("pmx.exchange.wire.Scaled.quantity", lambda *_: None)
+    assert limited.placed(resting()).reason == "position_unavailable"
+
+
+@pytest.mark.parametrize(("allow_reducing", "reduce_only"), [(False, True), (True, False)])
+def test_a_replacement_that_a_strict_halt_stops_leaves_the_old_order(
+    desk, control, allow_reducing, reduce_only
+):
+    hold(control, "10")
+    desk.place(closing("a"))
+    desk.halt(reason="Stop", allow_reducing=allow_reducing)
+    entry = desk.placed(closing("b", replaces="a", reduce_only=reduce_only))
+    assert (entry.reason, working(control)) == ("halted", ["a"])
+
+
+def test_a_halt_still_cancels_when_a_stricter_one_is_in_force(desk, control):
+    desk.place(resting())
+    desk.halt(reason="Everything")
+    desk.halt(reason="Close out", cancel_open=True, allow_reducing=True)
+    assert working(control) == []

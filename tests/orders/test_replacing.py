@@ -3,6 +3,7 @@ from decimal import Decimal as D
 
 import pytest
 
+from pmx_sandbox.defaults import ACCOUNTS
 from tests.orders.test_send_once import used
 from tests.orders.test_stopping import CANCEL, working
 from tests.support.desk import INSERT, resting
@@ -156,3 +157,47 @@ def test_neither_a_halted_one_nor_a_dry_run_touches_the_old_order(desk, control)
     assert desk.placed(replacement(dry_run=True)).status == "previewed"
     desk.halt(reason="Stop")
     assert (desk.placed(replacement("c")).reason, working(control)) == ("halted", ["a"])
+
+
+def test_one_that_a_mass_cancel_overtook_leaves_the_old_order_alone(desk, control):
+    desk.place(resting("a"))
+    queued = desk.delivery(replacement())
+    queued.source = "another.strategy"
+    desk.mass_cancel(requested_by="another.strategy")
+    desk.placer.handle([queued])
+    assert (desk.entry("b").reason, working(control)) == ("canceled_before_send", ["a"])
+
+
+def test_one_that_has_expired_leaves_the_old_order_alone(desk, control):
+    desk.place(resting("a"))
+    assert (desk.placed(replacement(), age=61).reason, working(control)) == ("request_expired", ["a"])
+
+
+@pytest.mark.parametrize("changes", [{"symbol": "DEMO-RATES"}, {"account": ACCOUNTS[1]}])
+def test_it_cannot_move_to_another_market_or_account(desk, control, changes):
+    desk.place(resting("a"))
+    assert (desk.placed(replacement(**changes)).reason, working(control)) == ("cannot_replace", ["a"])
+
+
+def test_it_waits_for_a_replacement_that_has_not_taken_over_yet(desk, control):
+    early = desk.place(replacement())
+    desk.place(resting("a"))
+    late = desk.place(replacement("c", "b"))
+    assert (desk.entry("c").status, working(control)) == ("pending", ["a"])
+    desk.placer.handle(early)
+    desk.placer.handle(late)
+    assert working(control) == ["c"]
+
+
+def test_a_short_wait_does_not_let_it_past_the_old_order(desk, control, monkeypatch):
+    monkeypatch.setattr("pmx.orders.chains.COME_BACK_AFTER", 0.5)  # The sender sits out such a wait itself.
+    desk.place(resting("a"))
+    ignore_cancels(control)
+    assert (desk.placed(replacement()).status, working(control)) == ("pending", ["a"])
+
+
+def test_fills_that_the_ledger_has_not_heard_of_do_not_deny_it(desk, control):
+    desk = desk.another(MAX_POSITION="10")
+    desk.place(resting("a"))
+    fill(control, "3")
+    assert (desk.placed(replacement()).quantity, working(control)) == (7, ["b"])

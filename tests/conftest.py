@@ -6,7 +6,7 @@ import boto3
 import pytest
 from botocore.config import Config
 from cryptography.hazmat.primitives import serialization
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 from pmx import metrics
 from pmx.auth import FileKey, Settings, TokenProvider
@@ -22,7 +22,14 @@ from tests.support.template import create_table, load_template
 
 SLOW_FOLDERS = ("stack", "package", "campaign", "layer")
 
-settings.register_profile("quick", derandomize=True, max_examples=100, deadline=None, database=None)
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=100,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("quick")
 
 

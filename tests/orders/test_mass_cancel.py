@@ -94,3 +94,18 @@ def test_an_older_one_that_comes_late_does_not_hide_a_newer_one(desk, control):
     desk.to_cancel_queue(desk.delivery({}, "Mass Cancel Requested", age=30))
     desk.another().placer.handle([queued])
     assert control.orders() == []
+
+
+def test_a_mass_cancel_dated_ahead_does_not_stop_later_orders(desk, control):
+    """The sender may set an event's `Time`, and boto3 takes a naive local time for UTC."""
+    desk.to_cancel_queue(desk.delivery({}, "Mass Cancel Requested", age=-7200))
+    desk.pass_time(600)
+    assert desk.placed(resting()).status == "submitted"
+
+
+def test_a_mass_cancel_reaches_a_resting_order_that_was_dated_ahead(desk, control):
+    desk.place(resting(), age=-30)
+    desk.pass_time(5)
+    desk.mass_cancel()
+    desk.reconcile()
+    assert working(control) == []

@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pmx.errors import NotSent
 from pmx_sandbox.defaults import ACCOUNTS
 from tests.orders.test_send_once import used
 from tests.orders.test_stopping import working
@@ -227,7 +228,8 @@ def test_an_order_that_is_claimed_again_keeps_its_room(limited, aws, control):
         reply = call()
         if operation == "batch_get_item" and waiting:
             control.inject(INSERT, "drop")
-            limited.placer.handle([waiting.pop()])
+            with ThreadPoolExecutor(1) as another_process:
+                another_process.submit(limited.placer.handle, [waiting.pop()]).result()
         return reply
 
     limited.another(Hooked(aws, after_the_reading)).place(resting("small", quantity="1"))
@@ -265,3 +267,40 @@ def test_a_halt_still_cancels_when_a_stricter_one_is_in_force(desk, control):
     desk.halt(reason="Everything")
     desk.halt(reason="Close out", cancel_open=True, allow_reducing=True)
     assert working(control) == []
+
+
+def test_reduce_only_counts_a_plain_order_of_its_batch_without_max_position(desk, control):
+    hold(control, "10")
+    control.quote("DEMO-RAIN", "buy", "0.60", "100")
+    desk.place(order("plain", side="sell", price="0.60"), closing(price="0.60"))
+    assert desk.entry().reason == "would_not_reduce"
+
+
+def test_an_order_that_the_ledger_knows_is_open_counts_before_the_list_shows_it(desk, control):
+    desk = desk.another(MAX_POSITION="25")
+    desk.place(resting("a", quantity="20"))
+    assert desk.reconciled("a").status == "open"  # As the stream does within milliseconds.
+    control.inject(f"{INSERT}/open", "status", status=200, body={})
+    desk.place(resting("b", quantity="20"))
+    assert working(control) == ["a"]
+
+
+def test_a_position_that_hangs_does_not_hold_up_an_order_that_needs_none(desk, control, monkeypatch):
+    def hangs(*_, **__):
+        desk.clock.sleep(20)
+        raise NotSent("It timed out.")
+
+    monkeypatch.setattr(desk.exchange.positions, "list", hangs)
+    desk.clock.deadline = desk.clock.now() + 30
+    desk.place(resting("plain", symbol="DEMO-RATES"), closing())
+    assert working(control) == ["plain"]
+
+
+def test_a_read_of_the_position_cannot_use_up_the_invocation(desk, monkeypatch):
+    left = []
+    monkeypatch.setattr(
+        desk.exchange.positions, "list", lambda *_, **__: left.append(desk.clock.left()) or []
+    )
+    desk.clock.deadline = desk.clock.now() + 30
+    desk.place(closing())
+    assert left[0] <= 9 < desk.clock.left()

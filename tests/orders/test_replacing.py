@@ -99,7 +99,7 @@ def test_while_the_old_order_may_be_live_the_new_one_expires_unsent(desk, contro
     ignore_cancels(control)
     [delivery] = desk.place(replacement())
     assert (desk.entry("b").status, delivery.retry_after) == ("pending", 2)
-    desk.pass_time(52)
+    desk.pass_time(55)
     desk.placer.handle([delivery])
     assert (desk.entry("b").status, desk.entry("b").reason) == ("denied", "old_order_not_ended")
     assert desk.entry("b").message.startswith("a, which it replaces")
@@ -114,6 +114,7 @@ def test_a_chain_is_waited_for_to_its_first_order(desk, control):
     assert (desk.entry("b").reason, desk.entry("c").status) == ("canceled_before_send", "pending")
     fill(control, "4")
     control.clear_faults()
+    desk.pass_time(third.retry_after)
     desk.placer.handle([third])
     assert (working(control), desk.entry("c").quantity) == (["c"], 6)
 
@@ -201,3 +202,28 @@ def test_fills_that_the_ledger_has_not_heard_of_do_not_deny_it(desk, control):
     desk.place(resting("a"))
     fill(control, "3")
     assert (desk.placed(replacement()).quantity, working(control)) == (7, ["b"])
+
+
+def test_a_replacement_that_comes_before_the_reply_is_not_counted_with_the_old_order(desk, aws, control):
+    desk, early = desk.another(MAX_POSITION="10"), []
+
+    def before_the_record(operation, _, call):
+        if control.orders() and not early:
+            early.extend(desk.place(replacement()))
+        return call()
+
+    desk.another(Hooked(aws, before_the_record)).place(resting("a"))
+    desk.placer.handle(early)
+    assert (desk.entry("b").reason, working(control)) == (None, ["b"])
+
+
+def test_two_partly_filled_orders_can_be_replaced_in_one_batch(desk, control):
+    desk, rates = desk.another(MAX_POSITION="10"), {"symbol": "DEMO-RATES"}
+    control.clear_book("DEMO-RATES")
+    desk.place(resting("a"), resting("x", **rates))
+    fill(control, "3")
+    control.quote("DEMO-RATES", "sell", "0.40", "3")
+    now = desk.clock.now()
+    desk.clock.now = lambda: now + desk.clock.skipped  # A quick machine.
+    desk.place(replacement(), replacement("y", "x", **rates))
+    assert (desk.entry("b").reason, desk.entry("y").reason) == (None, None)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import random
 import time
+from collections.abc import Iterator
+from contextvars import ContextVar
 from datetime import UTC, datetime
+
+_sooner = ContextVar("sooner", default=math.inf)
 
 
 class Clock:
@@ -28,7 +33,16 @@ class Clock:
         self.deadline = self.now() + seconds
 
     def left(self) -> float:
-        return self.deadline - self.now()
+        return min(self.deadline, _sooner.get()) - self.now()
+
+    @contextlib.contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        """For a step that must not use up the whole invocation. Other threads are not hurried."""
+        before = _sooner.set(self.now() + seconds)
+        try:
+            yield
+        finally:
+            _sooner.reset(before)
 
     def utc(self) -> datetime:
         return to_datetime(self.now())

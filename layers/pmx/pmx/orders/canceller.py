@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import logging
+import math
 from collections.abc import Sequence
 
 from pmx.codes import Reason
@@ -121,7 +122,7 @@ class Canceller:
 
     def _mass_cancel(self, delivery: Delivery, calls: CancelCalls) -> list[OrderEntry]:
         requests, doubt = read_mass_cancel(delivery.detail)
-        at = delivery.time or self._clock.now()
+        at = min(delivery.time or math.inf, self._clock.now())
         cancels = self._ledger.controls.mass_cancels.add(
             [
                 MassCancel(delivery.event_id, at, each.symbol, each.account, each.requested_by)

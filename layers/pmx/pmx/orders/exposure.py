@@ -16,7 +16,7 @@ from decimal import Decimal
 from pmx.codes import Reason, Status
 from pmx.errors import Denied, NotSent, PmxError, StoreError
 from pmx.exact import plain
-from pmx.exchange import Exchange, NewOrder
+from pmx.exchange import Exchange, NewOrder, Order
 from pmx.orders.observation import has_its_terms
 from pmx.orders.risk import OrderRules, is_reduce_only
 from pmx.sending.job import Hold
@@ -66,22 +66,17 @@ def read_exposure(
     try:
         listed = exchange.orders.open([account], [order.symbol])
         orders = [each for each in listed if (each.symbol, each.side) == (order.symbol, order.book_side)]
-        gone = {each.exchange_id for each in leaving}
-        working = sum((_known(each.open_quantity) for each in orders if each.id not in gone), Decimal(0))
+        staying = [each for each in orders if not any(_is_order_of(entry, each) for entry in leaving)]
+        working = sum((_known(each.open_quantity) for each in staying), Decimal(0))
         held = position_of(exchange, account, order.symbol)
     except StoreError:
         raise
     except PmxError as error:
         message = f"The position in {order.symbol} could not be read, so the order was not sent: {error}"
         raise Denied(message, reason=Reason.POSITION_UNAVAILABLE) from error
-
-    def is_open(entry: OrderEntry) -> bool:
-        if entry.exchange_id:
-            return any(each.id == entry.exchange_id for each in orders)
-        return any(each.client_order_id == entry.id and has_its_terms(entry, each) for each in orders)
-
-    unseen = [each for each in entries if each.status in (Status.SENDING, Status.UNKNOWN, Status.SUBMITTED)]
-    unseen = [each for each in unseen if not is_open(each)]
+    # The stream can show an order as open before the list does.
+    sent = [each for each in entries if each.is_outstanding and each.status != Status.PENDING]
+    unseen = [each for each in sent if not any(_is_order_of(each, order) for order in orders)]
     # From here on the exchange accounts for them. One that is not `submitted` yet may be claimed again.
     arrived = [e.id for e in entries if e not in unseen and e.status not in (Status.PENDING, Status.SENDING)]
     with contextlib.suppress(StoreError):
@@ -124,6 +119,12 @@ def _denial(order: NewOrder, rules: OrderRules, exposure: Exposure) -> Denied:
         f"{facts} Another {plain(order.quantity)} would pass MaxPosition ({limit}).",
         reason=Reason.POSITION_LIMIT_EXCEEDED,
     )
+
+
+def _is_order_of(entry: OrderEntry, order: Order) -> bool:
+    if entry.exchange_id:
+        return order.id == entry.exchange_id
+    return order.client_order_id == entry.id and has_its_terms(entry, order)
 
 
 def _known(quantity: Decimal | None) -> Decimal:

@@ -26,7 +26,7 @@ class Lookout:
         self._ledger = ledger
         self._exchange = exchange
         self._stream = stream
-        self._looked_at = 0.0
+        self._looked_at: dict[str, float] = {}
 
     def head_start(self) -> float:
         """How long after a change it is worth a `look`."""
@@ -45,10 +45,12 @@ class Lookout:
 
     def look(self, entries: Sequence[OrderEntry]) -> bool:
         """Writes what the exchange shows to the ledger. Returns whether it showed any of them."""
-        now, sent = self._ledger.clock.now(), [each for each in entries if each.is_at_exchange]
-        if not sent or now - self._looked_at < SEARCH_LAG:
+        now = self._ledger.clock.now()
+        recent = {id: at for id, at in self._looked_at.items() if now - at < SEARCH_LAG}
+        sent = [each for each in entries if each.is_at_exchange]
+        if all(each.id in recent for each in sent):
             return False
-        self._looked_at = now
+        self._looked_at = recent | {each.id: now for each in sent}
         finder = Finder(self._exchange, sent, now, self._exchange.spare_reports)
         try:
             finder.run()

@@ -76,13 +76,15 @@ class Placer:
         self._canceller.carry_out([job.entry for job in jobs.values()])
 
     def _apart(self, jobs: dict[Delivery, OrderJob]) -> list[dict[Delivery, OrderJob]]:
-        """A list is refused whole, so one account's orders never share a list with another's."""
-        if not self._in_lists:
-            return [jobs]
-        by_account: dict[str, dict[Delivery, OrderJob]] = defaultdict(dict)
+        """A list is refused whole, so one account's orders never share a list with another's.
+
+        Reduce-only orders go last, so that the position they read has the others in it.
+        """
+        groups: dict[tuple[bool, str], dict[Delivery, OrderJob]] = defaultdict(dict)
         for delivery, job in jobs.items():
-            by_account[str((job.asked.request or {}).get("account"))][delivery] = job
-        return list(by_account.values())
+            account = str((job.asked.request or {}).get("account")) if self._in_lists else ""
+            groups[job.asked.reduce_only, account][delivery] = job
+        return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
 
 
 class OrderRoute:

@@ -13,6 +13,9 @@ from pmx.orders.vetting import Passed
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
 
+# An account whose position hangs must leave the rest of its batch time to go out.
+READ_WITHIN = 9.0
+
 
 class PositionCheck:
     def __init__(self, ledger: Ledger, exchange: Exchange, rules: OrderRules, lookout: Lookout) -> None:
@@ -43,10 +46,14 @@ class PositionCheck:
 
     def _read(self, order: NewOrder, leaving: Collection[OrderEntry]) -> Exposure | Denied:
         try:
-            exposure = read_exposure(self._ledger, self._exchange, order, leaving)
+            exposure = self._exposure(order, leaving)
             is_in_doubt = isinstance(position_hold(order, self._rules, exposure), NotSent)
             if is_in_doubt and self._lookout.look_once_due(exposure.vanished):
-                return read_exposure(self._ledger, self._exchange, order, leaving)
+                return self._exposure(order, leaving)
         except Denied as unreadable:
             return unreadable
         return exposure
+
+    def _exposure(self, order: NewOrder, leaving: Collection[OrderEntry]) -> Exposure:
+        with self._ledger.clock.at_most(READ_WITHIN):
+            return read_exposure(self._ledger, self._exchange, order, leaving)

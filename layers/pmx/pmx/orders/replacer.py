@@ -50,15 +50,14 @@ class Replacer:
     def as_they_are_ready(self, jobs: Mapping[Delivery, OrderJob]) -> Iterator[dict[Delivery, OrderJob]]:
         """Yields every job once: to be sent, finished, or put off because its old order has not ended."""
         waiting = {delivery: self._stored(job) for delivery, job in jobs.items()}
-        started, pause = self._clock.now(), FIRST_PAUSE
-        head_start, cancelled = self._lookout.head_start(), set[str]()
+        pause, head_start, cancelled = FIRST_PAUSE, self._lookout.head_start(), set[str]()
         while waiting:
             steps = {delivery: self._step(job) for delivery, job in waiting.items()}
             working = [old for _, chain in steps.values() for old in chain if old.is_outstanding]
             self._canceller.carry_out([old for old in working if old.id not in cancelled])
             cancelled |= {old.id for old in working if old.exchange_id}
-            is_last = self._clock.now() - started > LONGEST_WAIT or self._clock.left() < MIN_TIME_TO_CLAIM + 3
-            waiting = {d: job for d, (job, _) in steps.items() if job.stage is Stage.LATER and not is_last}
+            has_looked = pause > FIRST_PAUSE
+            waiting = {d: step[0] for d, step in steps.items() if self._waits_here(*step, has_looked)}
             yield {delivery: job for delivery, (job, _) in steps.items() if delivery not in waiting}
             now = self._clock.now()
             late = [old for old in working if now - (old.cancel_requested_at or now) > head_start]
@@ -66,6 +65,13 @@ class Replacer:
                 self._lookout.look(late)
                 self._clock.sleep(pause)
                 pause = min(1.5 * pause, LONGEST_PAUSE)
+
+    def _waits_here(self, job: OrderJob, chain: chains.Chain, has_looked: bool) -> bool:
+        """Only while the end is likely to come soon. Later deliveries take one look, and go back."""
+        if job.stage is not Stage.LATER or self._clock.left() < MIN_TIME_TO_CLAIM + 3:
+            return False
+        since = max([job.entry.created_at, *(each.cancel_requested_at or 0 for each in chain)])
+        return not has_looked or self._clock.now() - since <= LONGEST_WAIT
 
     def _stored(self, job: OrderJob) -> OrderJob:
         """In the ledger, a cancel or a halt can reach it while it waits."""

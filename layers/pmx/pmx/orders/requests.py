@@ -35,7 +35,7 @@ def draft_entry(detail: object, event_time: float, now: float, default_account: 
     return draft.with_(
         request=request,
         fingerprint=fingerprint_of(request),
-        requested_at=event_time,
+        requested_at=min(event_time, now),
         named_account=said.account is not None,
         valid_until=order.valid_until.timestamp() if order.valid_until else event_time + VALID_FOR,
     )

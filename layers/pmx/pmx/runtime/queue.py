@@ -70,6 +70,8 @@ def _delivery(record: dict[str, Any]) -> Delivery:
     queued_at = int(record.get("attributes", {}).get("SentTimestamp", 0)) / 1000
     if delivery.time and delivery.time.is_integer():
         delivery.time = min(max(delivery.time, queued_at), delivery.time + 0.999)
+    if queued_at:  # A sender can date its event ahead, as boto3 does with a local time east of Greenwich.
+        delivery.time = min(delivery.time, queued_at)
     return delivery
 
 

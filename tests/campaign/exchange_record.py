@@ -39,6 +39,33 @@ class Fill:
     fee: Decimal
 
 
+@dataclass(frozen=True)
+class Change:
+    """An execution of any type, with the order as it left it."""
+
+    order: Placed
+    is_new: bool
+    traded: Decimal
+    is_asked_cancel: bool
+
+    @property
+    def works(self):
+        return self.order.working
+
+
+def changes(control, symbols):
+    """In the order in which they happened, which is that of their ids."""
+    wires = [wire for wire in control.executions() if wire["order"]["symbol"] in symbols]
+    for wire in sorted(wires, key=lambda wire: wire["id"]):
+        kind = wire["type"].removeprefix("EXECUTION_TYPE_")
+        yield Change(
+            order=_placed(wire["order"]),
+            is_new=kind == "NEW",
+            traded=Decimal(wire["lastShares"]) / _scales(wire["order"])[1],
+            is_asked_cancel=kind == "CANCELED" and not wire.get("unsolicitedCancelReason"),
+        )
+
+
 def true_fills(control):
     for wire in control.executions():
         if wire["tradeId"]:

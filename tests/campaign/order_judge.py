@@ -9,6 +9,8 @@ from pmx.store.entries import OrderEntry
 from tests.campaign.exchange_record import placed_orders
 from tests.campaign.fill_judge import FillJudge
 from tests.campaign.lasting_faults import ORDERS
+from tests.campaign.position_desk import OUTSIDE
+from tests.campaign.position_judge import PositionJudge
 from tests.campaign.stream_troubles import OTHERS
 
 TWICE = "No id reached the exchange twice"
@@ -23,12 +25,15 @@ class OrderJudge:
         self._entries = {entry.id: entry for entry in world.ledger.of_day(OrderEntry, world.day)}
         self._entries = {name: entry for name, entry in self._entries.items() if name not in ORDERS}
         self._placed = [each for each in placed_orders(world.control) if each.client_order_id not in ORDERS]
-        self._placed = [each for each in self._placed if each.symbol != OTHERS]
+        self._placed = [
+            each for each in self._placed if each.symbol != OTHERS and each.client_order_id != OUTSIDE
+        ]
+        self._positions = PositionJudge(workload, self._entries)
         self._fills = workload.listeners and FillJudge(workload, self._asked, self._entries)
         self._by_id = defaultdict(list)
         for order in self._placed:
             self._by_id[order.client_order_id].append(order)
-        self._risked = sum(order.notional for order in self._placed if order.status != "rejected")
+        self._risked = sum(min(self._may_hold(order)) for order in self._placed)
         self._daily_limit = Decimal(world.env["PMX_MAX_DAILY_NOTIONAL"])
 
     def violations(self):
@@ -45,7 +50,7 @@ class OrderJudge:
             **(self._fills.checks() if self._fills else {}),
             "Each fault that lasts has raised its alarm": self._workload.lasting.unnoticed,
         }
-        return {name: list(check()) for name, check in checks.items()}
+        return {name: list(check()) for name, check in checks.items()} | self._positions.found
 
     def outcomes(self):
         return Counter((entry.status, entry.reason) for entry in self._entries.values())
@@ -62,6 +67,7 @@ class OrderJudge:
             f"{len(self._placed):,} orders reached the exchange; {found:,} were unknown and then found.",
             f"{mislaid:,} had an exchange id, yet went unfound for so long that they became unknown.",
             f"The orders risked ${self._risked:,.2f} of a daily limit of ${self._daily_limit:,.2f}.",
+            *self._positions.facts(),
             *(self._fills.facts() if self._fills else ()),
         ]
 
@@ -73,7 +79,8 @@ class OrderJudge:
     def _altered(self):
         for order in self._placed:
             asked = self._asked.get(order.client_order_id)
-            terms = (order.account, order.symbol, order.buys_yes, order.quantity, order.yes_price)
+            total = order.quantity + self._positions.filled_before.get(order.client_order_id, 0)
+            terms = (order.account, order.symbol, order.buys_yes, total, order.yes_price)
             if not asked or terms != _terms(asked):
                 yield f"{order} for {asked}"
 
@@ -139,13 +146,26 @@ class OrderJudge:
             yield f"the counter is ${used}, and the holds are ${sum(held.values())}"
         for name, entry in self._entries.items():
             if _unsent(entry) or entry.status == "rejected":
-                due = 0
+                due = {0}
             elif name in self._by_id:
-                due = self._by_id[name][0].notional
+                due = self._may_hold(self._by_id[name][0])
             else:
                 continue
-            if held[name] != due:
-                yield f"{name}: {entry.status}, holding ${held[name]} and not ${due}"
+            if held[name] not in due:
+                yield f"{name}: {entry.status}, holding ${held[name]} and not ${min(due)}"
+
+    def _may_hold(self, order):
+        """A replacement takes the unfilled part when it is let go, and may then never be sent."""
+        name, used = order.client_order_id, order.notional / order.quantity * order.filled
+        if order.status == "rejected" or self._asked.get(name, {}).get("reduce_only"):
+            return {0}
+        if name in self._positions.followed:
+            return {used}
+        return (
+            {order.notional, used}
+            if name in self._positions.named and not order.working
+            else {order.notional}
+        )
 
 
 def _unsent(entry):

@@ -8,6 +8,8 @@ MAX_ORDER_NOTIONAL = Decimal(100)
 THIN = "CAMPAIGN-THIN"
 # The last orders are large, so that the daily limit is reached, and by several processes at once.
 LARGE_SHARE = 0.1
+# Dollars of the daily limit for each order, which only the large ones use up.
+ALLOWANCE = 3
 
 # Weight, and what differs from a buy of DEMO-RAIN at the offer.
 _KINDS = [
@@ -36,7 +38,6 @@ _KINDS = [
 
 
 def draw_orders(count, chance):
-    """The orders, and a daily limit that only the large ones reach."""
     weights, kinds = zip(*_KINDS, strict=True)
     orders = []
     for number, kind in enumerate(chance.choices(kinds, weights, k=count)):
@@ -44,4 +45,4 @@ def draw_orders(count, chance):
         order |= {"account": chance.choice(ACCOUNTS), "quantity": str(chance.randint(1, 9))}
         order |= {"quantity": str(chance.randint(120, 160))} if number >= count * (1 - LARGE_SHARE) else {}
         orders.append({name: value for name, value in (order | kind).items() if value is not None})
-    return orders, Decimal(3 * count)
+    return orders

@@ -1,9 +1,11 @@
 """The order path's functions, and what a strategy and an operator do to them."""
 
+import dataclasses
 import functools
 import random
 from collections import defaultdict
 from datetime import timedelta
+from decimal import Decimal
 
 from pmx.clock import rfc3339
 from pmx.listening.listener import Listener
@@ -14,12 +16,15 @@ from pmx.runtime.queue import consume
 from tests.campaign.lasting_faults import LastingFaults
 from tests.campaign.listeners import Listeners
 from tests.campaign.order_judge import OrderJudge
-from tests.campaign.order_mix import MAX_ORDER_NOTIONAL, THIN, draw_orders
+from tests.campaign.order_mix import ALLOWANCE, MAX_ORDER_NOTIONAL, THIN, draw_orders
+from tests.campaign.position_desk import OUTSIDE, PositionDesk
+from tests.campaign.position_mix import MAX_POSITION
 from tests.campaign.process import Function, scheduled
 from tests.campaign.stream_troubles import OTHERS, StreamTroubles
 
 ORDERS_PER_STEP, MIN_STEPS = 50, 30
 HALT_AT, LASTING_FROM = 0.25, 0.2
+MANAGED_SHARE = 0.15
 BAD_ITEM = ["stops", "refuses_all", "skips", "ignores_rest"]
 # Steps from an order to its cancel.
 CANCEL_GAPS = {"before": [-1], "with": [0], "after": [1, 2, 15]}
@@ -31,8 +36,10 @@ CLUTTER = [
 ]
 
 
-def place_order(wiring):
-    placer = Placer(wiring.ledger, wiring.exchange, wiring.order_rules)
+def place_order(wiring, kind=Placer, **rules):
+    placer = kind(
+        wiring.ledger, wiring.exchange, dataclasses.replace(wiring.order_rules, **rules), wiring.stream
+    )
     return functools.partial(consume, handle=placer.handle, wiring=wiring)
 
 
@@ -44,27 +51,41 @@ def reconcile(wiring):
     return scheduled(OrderReconciler(wiring.ledger, wiring.exchange, wiring.stream).run)
 
 
+def _is_ours(order):
+    return order.symbol != OTHERS and order.client_order_id != OUTSIDE
+
+
 class OrderWorkload:
-    def __init__(self, count, seed, placer=place_order, listener=Listener):
+    def __init__(self, count, seed, placer=place_order, listener=Listener, managed_share=MANAGED_SHARE):
         self.title = f"{count:,} orders"
         self.steps = max(MIN_STEPS, count // ORDERS_PER_STEP)
         self.maintenance_steps = max(2, self.steps // 15)
         self._chance, self._placer = random.Random(f"orders {seed}"), placer
-        self.orders, daily_limit = draw_orders(count, self._chance)
+        managed = int(managed_share * count)
+        plain = draw_orders(count - managed, self._chance)
+        self.desk = PositionDesk(managed, self.steps, random.Random(f"positions {seed}"))
+        self.orders = plain + [order for _, order in self.desk.planned]
         self.env = {
             "PMX_MAX_ORDER_NOTIONAL": str(MAX_ORDER_NOTIONAL),
-            "PMX_MAX_DAILY_NOTIONAL": str(daily_limit),
+            "PMX_MAX_DAILY_NOTIONAL": str(ALLOWANCE * count),
             "PMX_DROP_COPY": "true",
         }
         self._listener, self.listeners, self.troubles = listener, None, None
-        self.cancelled = set()
+        self.cancelled, self.requested_at = set(self.desk.before_mass_cancel), {}
         self.refusable = set()
         """The ids of the events that only a `Request Refused` can answer."""
         self.halted_at = self.resumed_at = None
         self.halt_event = None
         self._plan = defaultdict(list)
-        for number, order in enumerate(self.orders):
-            self._schedule(order, number * self.steps // count)
+        for number, order in enumerate(plain):
+            self._schedule(order, number * self.steps // len(plain))
+        for step, order in self.desk.planned:
+            if (
+                order["symbol"] in self.desk.swept
+            ):  # A repeat or a cancel would blur what the mass cancel did.
+                self._plan[step].append(functools.partial(self._request, order, True))
+            else:
+                self._schedule(order, step)
 
     def deploy(self, world):
         self.world = world
@@ -72,10 +93,14 @@ class OrderWorkload:
         world.control.configure(cancel_list_bad_item=self._chance.choice(BAD_ITEM))
         self.lasting = LastingFaults(world)
         self._orders = world.queue_for(Function("place_order", self._placer, concurrency=4))
+        # MaxPosition is for a whole stack. With placers of their own, only a few markets pay for its reads.
+        limited = functools.partial(self._placer, max_position=Decimal(MAX_POSITION))
+        self._limited_orders = world.queue_for(Function("place_order", limited, concurrency=3), batch_size=2)
         self._cancels = world.queue_for(Function("cancel_order", cancel_order, concurrency=2))
+        self.desk.deploy(world, self._cancels)
         world.every_minute(Function("reconcile", reconcile, timeout=55))
         if world.env["PMX_DROP_COPY"] == "true":
-            self.listeners = Listeners(world, lambda order: order.symbol != OTHERS, self._listener)
+            self.listeners = Listeners(world, _is_ours, self._listener)
             self.troubles = StreamTroubles(world, self.listeners, self._chance, self.steps)
             world.alongside(self.listeners)
 
@@ -86,6 +111,7 @@ class OrderWorkload:
             self.lasting.begin(self._cancels)
         if self.troubles:
             self.troubles.strike(step, self.orders[step * len(self.orders) // self.steps]["client_order_id"])
+        self.desk.act(step)
         for action in self._plan[step]:
             action()
 
@@ -110,7 +136,9 @@ class OrderWorkload:
 
     def _request(self, order, patient):
         valid_until = rfc3339(self.world.timeline.utc() + timedelta(minutes=15))
-        self._orders.put_event("Order Requested", order | ({"valid_until": valid_until} if patient else {}))
+        self.requested_at.setdefault(order["client_order_id"], self.world.timeline.now())
+        queue = self._limited_orders if order["symbol"] in self.desk.limited else self._orders
+        queue.put_event("Order Requested", order | ({"valid_until": valid_until} if patient else {}))
 
     def _repeat(self, order):
         self.world.faults.note("strategy: request repeated")

@@ -28,9 +28,14 @@ class Queue:
 
     def put_event(self, detail_type, detail, delay=0):
         """As the bus would. Returns the event's id."""
+        return self.send_event(self.event(detail_type, detail), delay)
+
+    def event(self, detail_type, detail):
         event = {"id": uuid.uuid4().hex, "source": "campaign", "time": rfc3339(self._timeline.utc())}
-        body = json.dumps(event | {"detail-type": detail_type, "detail": detail})
-        self.send_message(MessageBody=body, DelaySeconds=delay)
+        return event | {"detail-type": detail_type, "detail": detail}
+
+    def send_event(self, event, delay=0):
+        self.send_message(MessageBody=json.dumps(event), DelaySeconds=delay)
         return event["id"]
 
     def send_message(self, MessageBody, DelaySeconds=0, QueueUrl=None):

@@ -1,8 +1,13 @@
+import functools
+
 import msgspec
 import pytest
 
 from pmx.errors import OutcomeUnknown
 from pmx.listening.listener import Listener
+from pmx.orders import chains
+from pmx.orders.placer import Placer
+from pmx.orders.replacer import Replacer
 from pmx.store.entries import FillEntry
 from tests.campaign.deposit_judge import CHARGED_TWICE
 from tests.campaign.deposit_mix import SOURCES
@@ -10,6 +15,7 @@ from tests.campaign.deposit_workload import DepositWorkload, send_deposit
 from tests.campaign.fill_judge import ADD_UP, SAVED_EARLY
 from tests.campaign.order_judge import TWICE
 from tests.campaign.order_workload import OrderWorkload, place_order
+from tests.campaign.position_judge import OVERFILLED, TWO_LIVE
 from tests.campaign.run import run
 from tests.campaign.servers import started
 
@@ -34,10 +40,10 @@ def again_after_timeout(call):
     return with_retry
 
 
-def retrying_placer(wiring):
+def retrying_placer(wiring, **rules):
     """Follows the exchange's guides: after a timeout, it sends again under the same clordId."""
     wiring.exchange.orders.insert = again_after_timeout(wiring.exchange.orders.insert)
-    return place_order(wiring)
+    return place_order(wiring, **rules)
 
 
 def retrying_depositor(wiring):
@@ -69,6 +75,33 @@ class SavesFirst(Listener):
                     self._follower.apply(batch.executions)
 
 
+class DoesNotWait(Replacer):
+    """Sends the cancel, and takes that for the end of the old order."""
+
+    def _advance(self, job):
+        job, working = super()._advance(job)
+        if not working:
+            return job, ()
+        self._canceller.carry_out(working)
+        let_go = job.entry.with_(filled_before=chains.filled(working))
+        return job.restarted(self._ledger.commit([(job.entry, let_go)])[0]), ()
+
+
+class HastyPlacer(Placer):
+    def __init__(self, ledger, exchange, rules, stream):
+        super().__init__(ledger, exchange, rules, stream)
+        careful = self._replacer
+        self._replacer = DoesNotWait(ledger, exchange, rules, careful._lookout, careful._positions)
+
+
+class CancelsDropped(OrderWorkload):
+    def deploy(self, world):
+        super().deploy(world)
+        world.control.inject(
+            "/v1/trading/orders/cancel", "status", None, status=200, body={}, match="CHAINED"
+        )
+
+
 class RepliesLost(DepositWorkload):
     def deploy(self, world):
         super().deploy(world)
@@ -88,7 +121,13 @@ def test_every_invariant_holds_under_faults(servers):
 
 @pytest.mark.parametrize(("listener", "invariant"), [(AppliesTwice, ADD_UP), (SavesFirst, SAVED_EARLY)])
 def test_a_careless_listener_is_caught(servers, listener, invariant):
-    report = run(servers, OrderWorkload(30, seed=1, listener=listener), seed=1, rates={}, calm_minutes=2)
+    report = run(
+        servers,
+        OrderWorkload(30, seed=1, listener=listener, managed_share=0),
+        seed=1,
+        rates={},
+        calm_minutes=2,
+    )
     caught = report.violations[invariant]
     assert caught, str(report)
     if listener is AppliesTwice:  # A fill that is only late breaks it too, with less reported than filled.
@@ -96,10 +135,19 @@ def test_a_careless_listener_is_caught(servers, listener, invariant):
 
 
 def test_a_placer_that_retries_on_timeout_is_caught(servers):
-    workload = OrderWorkload(80, seed=1, placer=retrying_placer)
+    workload = OrderWorkload(80, seed=1, placer=retrying_placer, managed_share=0)
     report = run(servers, workload, seed=1, env=NO_STREAM, rates={"http: timeout": 0.3}, calm_minutes=2)
     assert not report.passed
     assert any(each.count(" filled") == 2 for each in report.violations[TWICE]), str(report)
+
+
+def test_a_replacer_that_does_not_wait_is_caught(servers):
+    workload = CancelsDropped(
+        40, seed=1, placer=functools.partial(place_order, kind=HastyPlacer), managed_share=1
+    )
+    report = run(servers, workload, seed=1, env=NO_STREAM, rates={}, calm_minutes=2)
+    assert report.violations[TWO_LIVE], str(report)
+    assert report.violations[OVERFILLED], str(report)
 
 
 def test_every_invariant_holds_in_lists_with_the_drop_copy_off(servers):

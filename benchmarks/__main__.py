@@ -7,11 +7,11 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks import bursts, fills, growth, halts, handlers, reports
+from benchmarks import bursts, fills, growth, halts, handlers, replaces, reports
 from benchmarks.rig import Rig, deployed
 from pmx_cli.output import say
 
-PARTS = ("bursts", "handlers", "lists", "halts", "fills", "growth", "reports")
+PARTS = ("bursts", "handlers", "lists", "halts", "fills", "replaces", "growth", "reports")
 
 
 def main() -> None:
@@ -30,15 +30,15 @@ def main() -> None:
         "lists": bursts.measure_lists,
         "halts": halts.measure,
         "fills": fills.measure,
+        "replaces": replaces.measure,
         "growth": growth.measure,
         "reports": lambda rig: reports.measure(rig, arguments.executions),
     }
     for part in arguments.parts or PARTS:
         in_lists = str(part in ("lists", "halts")).lower()
-        streaming = part in ("bursts", "lists", "halts", "fills")
-        with deployed(
-            SendInLists=in_lists, DropCopy=str(part == "fills").lower(), streaming=streaming
-        ) as rig:
+        drop_copy = part in ("fills", "replaces")
+        streaming = drop_copy or part in ("bursts", "lists", "halts")
+        with deployed(SendInLists=in_lists, DropCopy=str(drop_copy).lower(), streaming=streaming) as rig:
             measures[part](rig)
 
 

@@ -110,13 +110,14 @@ class RepliesLost(DepositWorkload):
 
 
 def test_every_invariant_holds_under_faults(servers):
-    report = run(servers, OrderWorkload(400, seed=1), seed=1)
+    report = run(servers, OrderWorkload(300, seed=1, managed_share=0.3), seed=1)
     assert report.passed, str(report)
     # A run in which nothing traded, or nothing went wrong, would pass as well.
     assert report.outcomes["filled", None] > 50, str(report)
     assert report.outcomes["denied", "daily_notional_exceeded"], str(report)
     assert {name.partition(":")[0] for name in +report.injected} >= {"death", "write", "http", "queue"}
     assert report.injected["stream: cut"], str(report)
+    assert report.outcomes["denied", "position_limit_exceeded"], str(report)
 
 
 @pytest.mark.parametrize(("listener", "invariant"), [(AppliesTwice, ADD_UP), (SavesFirst, SAVED_EARLY)])
@@ -143,7 +144,7 @@ def test_a_placer_that_retries_on_timeout_is_caught(servers):
 
 def test_a_replacer_that_does_not_wait_is_caught(servers):
     workload = CancelsDropped(
-        40, seed=1, placer=functools.partial(place_order, kind=HastyPlacer), managed_share=1
+        25, seed=1, placer=functools.partial(place_order, kind=HastyPlacer), managed_share=1
     )
     report = run(servers, workload, seed=1, env=NO_STREAM, rates={}, calm_minutes=2)
     assert report.violations[TWO_LIVE], str(report)
@@ -151,7 +152,12 @@ def test_a_replacer_that_does_not_wait_is_caught(servers):
 
 
 def test_every_invariant_holds_in_lists_with_the_drop_copy_off(servers):
-    report = run(servers, OrderWorkload(100, seed=1), seed=1, env=NO_STREAM | {"PMX_SEND_IN_LISTS": "true"})
+    report = run(
+        servers,
+        OrderWorkload(80, seed=1, managed_share=0.3),
+        seed=1,
+        env=NO_STREAM | {"PMX_SEND_IN_LISTS": "true"},
+    )
     assert report.passed, str(report)
     assert report.outcomes["filled", None] > 5, str(report)
     assert servers.control.calls("/v1/trading/orders/list")

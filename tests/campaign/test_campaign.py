@@ -164,8 +164,11 @@ def test_every_invariant_holds_in_lists_with_the_drop_copy_off(servers):
 
 
 def test_every_deposit_invariant_holds_under_faults(servers):
-    report = run(servers, DepositWorkload(40, seed=1), seed=1)
-    assert report.passed, str(report)
+    for seed in (1, 2, 3):  # Threads race, so a run may never catch a deposit at the moment to hide it.
+        report = run(servers, DepositWorkload(40, seed=seed), seed=seed)
+        assert report.passed, str(report)
+        if report.injected["lasting: vanished"]:
+            break
     assert report.outcomes["completed", None], str(report)
     assert report.outcomes["denied", "daily_deposits_exceeded"], str(report)
     assert {name.partition(":")[0] for name in +report.injected} >= {"death", "write", "http", "sender"}

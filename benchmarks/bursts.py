@@ -24,16 +24,21 @@ COLUMNS = ["function", ">orders", ">a second", ">429s", ">token requests"]
 def measure(rig: Rig) -> None:
     _deploy_baseline(rig)
     rows = [["pmx", *_burst(rig, REQUESTED, BURST)], ["baseline", *_burst(rig, FOR_BASELINE, BURST)]]
-    say("\nA burst through the deployed stack, from cold, at a limit of 30 a second\n")
+    say()
+    say("A burst through the deployed stack, from cold, at a limit of 30 a second")
+    say()
     show_table(COLUMNS, rows)
     idle, busy = _cancel_latency(rig, 0), _cancel_latency(rig, BURST)
-    say(f"\nA cancel, from the bus to the exchange: {idle:.0f} ms idle, {busy:.0f} ms behind {BURST} orders")
+    say()
+    say(f"A cancel, from the bus to the exchange: {idle:.0f} ms idle, {busy:.0f} ms behind {BURST} orders")
     say(f"Ratio {busy / idle:.2f}")
 
 
 def measure_lists(rig: Rig) -> None:
     """`rig` was deployed with SendInLists=true."""
-    say("\nA burst through the deployed stack, in lists\n")
+    say()
+    say("A burst through the deployed stack, in lists")
+    say()
     before = rig.cpu_seconds()
     show_table(COLUMNS, [["pmx", *_burst(rig, REQUESTED, LIST_BURST)]])
     sizes = [len(call["body"]["requests"]) for call in rig.control.calls(f"{INSERT}/list")]

@@ -77,7 +77,9 @@ def _latency(rig: Rig) -> None:
         "  exchange to the ledger": [written[name] - placed[name] for name in sent],
         "  ledger to the subscriber": [heard[name] - written[name] for name in sent],
     }
-    say(f"\n{ORDERS} orders through the deployed stack, across a hand-over and a cut\n")
+    say()
+    say(f"{ORDERS} orders through the deployed stack, across a hand-over and a cut")
+    say()
     show_table(["seconds", ">median", ">99th"], [[name, *_spread(each)] for name, each in spans.items()])
     slowest = max(range(ORDERS), key=next(iter(spans.values())).__getitem__)
     say(f"The slowest was number {slowest}. Hand-over at {HAND_OVER_AT}, cut at {CUT_AT}.")
@@ -135,9 +137,11 @@ def _backlog(rig: Rig) -> None:
         raise RuntimeError(f"The listener left {len(left)} orders unfilled.")
     start, end = marks[0], next(each for each in marks if each["executions"] >= ours)
     wall, own, emulator = (end[name] - start[name] for name in ("at", "cpu", "emulator_cpu"))
-    say(f"\nOne listener, called directly, applied {ours:,} executions: {ours / wall:,.0f} a second")
+    say()
+    say(f"One listener, called directly, applied {ours:,} executions: {ours / wall:,.0f} a second")
     say(f"In those {wall:.1f} s, CPU seconds: listener {own:.1f}, emulator {emulator:.1f}")
-    say(f"Then {total - ours:,} of other users'. Peak memory so far:\n")
+    say(f"Then {total - ours:,} of other users'. Peak memory so far:")
+    say()
     shown = [next(each for each in marks if each["executions"] >= total * n / 4) for n in range(1, 5)]
     rows = [[f"{each['executions']:,}", f"{each['peak_mb']:.0f}"] for each in (start, end, *shown)]
     show_table([">executions", ">MB"], rows)

@@ -20,7 +20,9 @@ SIZES = (200, 2000)
 def measure(rig: Rig) -> None:
     """`rig` has no orders yet, and its schedules do not run."""
     rows = [_reconcile(rig, size) for size in SIZES] + [_snapshot(rig, size) for size in SIZES]
-    say("\nTen times as much\n")
+    say()
+    say("Ten times as much")
+    say()
     show_table(["work", ">items", ">ms", ">ms of our CPU", ">exchange calls"], rows)
 
 

@@ -19,7 +19,9 @@ def measure(rig: Rig) -> None:
     rows = [["nothing wrong", *_halt(rig)], ["one call hangs for 20 s", *_halt(rig, hang=True)]]
     for bad_item in ("stops", "refuses_all", "skips", "ignores_rest"):
         rows.append([f"1 in {ENDED_EVERY} had ended; a list {bad_item}", *_halt(rig, bad_item=bad_item)])
-    say(f"\nFrom a halt on the bus to the last of {ORDERS:,} orders off the book\n")
+    say()
+    say(f"From a halt on the bus to the last of {ORDERS:,} orders off the book")
+    say()
     show_table(["case", ">seconds", ">list calls", ">single calls", ">429s"], rows)
 
 

@@ -19,7 +19,9 @@ def measure(rig: Rig) -> None:
     for name, pause in (("Batch of 10, 50 ms latency: ms", 0.5), ("  after a quiet spell: ms", 2.2)):
         times = [median(_invoke(rig, who, 10, BATCHES, pause)["wall"]) for who in HANDLERS]
         rows.append(_compared(name, *times))
-    say("\nOne function\n")
+    say()
+    say("One function")
+    say()
     show_table(["measure", ">pmx", ">baseline", ">ratio"], rows)
 
 

@@ -25,7 +25,9 @@ def measure(rig: Rig, sizes: Sequence[int]) -> None:
             rig.control.trade(ACCOUNTS[0], "DEMO-RAIN", side, "0.50", "2.5", at=at, count=count)
         results.append(rig.child("benchmarks.export_day", day))
         rig.empty_cache()  # The child skipped ahead in time, and booked calls in the future.
-    say("\nExport of one day\n")
+    say()
+    say("Export of one day")
+    say()
     show_table(
         [f">{name}" for name in results[0]], [[f"{v:,.0f}" for v in each.values()] for each in results]
     )

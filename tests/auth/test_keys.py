@@ -17,9 +17,18 @@ def pem(key, form=s.PrivateFormat.PKCS8, encryption=PLAIN):
     return key.private_bytes(s.Encoding.PEM, form, encryption).decode()
 
 
+def openssh_with_cipher(key, cipher):
+    """Really encrypting one needs bcrypt, and the name of the cipher is all that is read."""
+    first, *body, last = pem(key.rsa, s.PrivateFormat.OpenSSH).splitlines()
+    named = base64.b64decode("".join(body)).replace(b"\0\0\0\x04none", cipher, 1)
+    return "\n".join([first, base64.encodebytes(named).decode(), last])
+
+
 USABLE = {
     "pkcs8": lambda k: k.private_pem(),
     "pkcs1": lambda k: pem(k.rsa, s.PrivateFormat.TraditionalOpenSSL),
+    "openssh": lambda k: pem(k.rsa, s.PrivateFormat.OpenSSH),
+    "openssh on one line": lambda k: pem(k.rsa, s.PrivateFormat.OpenSSH).replace("\n", " "),
     "spaces": lambda k: k.private_pem().replace("\n", " "),
     "one line": lambda k: k.private_pem().replace("\n", ""),
     "literal newline": lambda k: k.private_pem().replace("\n", "\\n"),
@@ -49,7 +58,11 @@ UNUSABLE = {
     "elliptic": (lambda k: pem(ec.generate_private_key(ec.SECP256R1())), "not an RSA key"),
     "ed25519": (lambda k: pem(ed25519.Ed25519PrivateKey.generate()), "not an RSA key"),
     "short": (lambda k: pem(rsa.generate_private_key(65537, 1024)), "1024 bits"),
-    "openssh": (lambda k: pem(k.rsa, s.PrivateFormat.OpenSSH), "ssh-keygen"),
+    "openssh ed25519": (
+        lambda k: pem(ed25519.Ed25519PrivateKey.generate(), s.PrivateFormat.OpenSSH),
+        "not an RSA",
+    ),
+    "openssh encrypted": (lambda k: openssh_with_cipher(k, b"\0\0\0\x0aaes256-ctr"), "passphrase"),
     "cut short": (lambda k: k.private_pem()[:900], "cut short"),
     "line lost": (lambda k: k.private_pem().replace(k.private_pem().splitlines()[5], ""), "damaged"),
     "empty": (lambda k: "", "no private key yet"),

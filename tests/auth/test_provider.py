@@ -130,3 +130,12 @@ def test_works_as_grpc_metadata_and_as_call_credentials(tokens):
         server.stop(None)
     assert [each["authorization"] for each in seen] == [f"Bearer {tokens.token().value}"] * 2
     assert seen[1]["x-participant-id"] == defaults.PARTICIPANT_ID
+
+
+@pytest.mark.parametrize(
+    ("skew", "words"), [(15, r"clock is 1[56] s ahead"), (-120, r"clock is 1[12]\d s behind")]
+)
+def test_a_wrong_clock_is_named(tokens, clock, skew, words):
+    clock.skipped = skew
+    with pytest.raises(TokenRefused, match=words):
+        tokens.token()

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 
@@ -70,7 +72,7 @@ def test_an_unusable_body_is_refused(treasury, body, status):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"amount": bad} for bad in (0, -5, "1.005", 0.1 + 0.2, "NaN", "1e400", True, "1,000", None)]
+    [{"amount": bad} for bad in (0, -5, "1.005", 0.30000001, "NaN", "1e400", True, "1,000", None)]
     + [{"currency": "EUR"}, {"method": "wire"}, {"ammount": 1}, {"deposit_id": "a b"}],
 )
 def test_a_bad_field_is_named_and_does_not_use_up_the_id(treasury, changes):
@@ -78,3 +80,29 @@ def test_a_bad_field_is_named_and_does_not_use_up_the_id(treasury, changes):
     status, answer = treasury.webhook.receive(body, treasury.headers(body))
     assert (status, next(iter(changes)) in answer["message"]) == (422, True)
     assert treasury.post(treasury.body()) == 202
+
+
+def test_svix_headers_stand_for_the_standard_ones(treasury):
+    body = treasury.body()
+    headers = {name.replace("webhook", "Svix"): value for name, value in treasury.headers(body).items()}
+    assert treasury.webhook.receive(body + b" ", headers)[0] == 401
+    assert treasury.webhook.receive(body, headers | {"webhook-id": "added by a proxy"})[0] == 202
+
+
+def enveloped(treasury, **changes):
+    envelope = {"type": "deposit.requested", "timestamp": "2026-03-08T21:00:00Z", "id": "evt_1"}
+    return json.dumps(envelope | {"data": json.loads(treasury.body())} | changes).encode()
+
+
+def test_an_envelope_and_another_spelling_are_the_same_deposit(treasury):
+    assert treasury.post(enveloped(treasury)) == 202
+    assert treasury.post(treasury.body()) == 200
+    assert treasury.post(treasury.body(amount=99.99999999999999, currency="").replace(b"t_id", b"tId")) == 200
+
+
+@pytest.mark.parametrize(
+    "changes", [{"type": "deposit.cancelled"}, {"type": None}, {"type": ""}, {"amount": "5"}, {"data": None}]
+)
+def test_any_other_envelope_never_charges(treasury, changes):
+    assert treasury.post(enveloped(treasury, **changes)) == 422
+    assert (treasury.entry(), treasury.queue) == (None, [])

@@ -37,11 +37,14 @@ def test_in_a_csv_text_stays_text_and_negative_numbers_stay_numbers(office, expo
     assert office.rows("orders", exported)[0]["client_order_id"] == "=1+1"
 
 
-@pytest.mark.parametrize(
-    "text", ["+1", "-5", "@x", " =A1", "\tx", "007", "1E5", "3-4", "1" * 17, "MAR-26", "TRUE"]
-)
+@pytest.mark.parametrize("text", ["+1", "-5", "@x", " =A1", "007", "1E5", "3-4", "1" * 17, "MAR-26", "TRUE"])
 def test_text_that_excel_would_change_is_marked(text):
     assert as_text(text) == "'" + text
+
+
+def test_control_characters_are_spelt_out():
+    assert as_text("\tx") == "'\\tx"
+    assert as_text("a\x1b[2J\nb\x00\u202e\u00e9") == "a\\x1b[2J\\nb\\x00\\u202e\u00e9"
 
 
 @pytest.mark.parametrize("text", ["", "123", "DEMO-RAIN", "2026-03-08T21:00:00.000000000Z", "O000000000013"])

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 
 from pmx.errors import NotConfirmed, OutcomeUnknown, PmxError
-from pmx_cli.output import Exit, note
+from pmx_cli.output import Exit, show_error
 
 _AWS_ADVICE = {
     "NoCredentialsError": "Sign in to AWS, or for the local stack run: . .local/env",
@@ -18,6 +19,8 @@ _AWS_ADVICE = {
 
 
 def run() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # An ASCII locale cannot print every symbol or reason.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from pmx_cli.app import app
     except ModuleNotFoundError as missing:
@@ -27,7 +30,7 @@ def run() -> None:
     except Exception as error:
         if os.environ.get("PMX_DEBUG"):
             raise
-        note(f"Error: {_explain(error)}")
+        show_error(_explain(error))
         sys.exit(Exit.UNCERTAIN if isinstance(error, OutcomeUnknown | NotConfirmed) else Exit.FAILED)
 
 

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
+
+from pmx.errors import OutcomeUnknown
 
 
 class Exit(IntEnum):
@@ -27,18 +31,50 @@ def one_line(value: object) -> str:
 
 
 def say(text: str = "") -> None:
-    print(printable(text), flush=True)
+    """One line. A newline inside it is spelt out, so that a symbol or a reason cannot pass for a row."""
+    print(one_line(text), flush=True)
 
 
 def note(text: str) -> None:
     """Progress and errors, kept out of what a script reads."""
-    print(printable(text), file=sys.stderr, flush=True)
+    print(one_line(text), file=sys.stderr, flush=True)
+
+
+def show_error(text: str) -> None:
+    """It may quote a tool's output. Those lines are indented, so that none can pass for one of ours."""
+    print("Error: " + printable(text).replace("\n", "\n    "), file=sys.stderr, flush=True)
 
 
 def show_json(value: object) -> None:
+    """In ASCII, which every locale can print and no terminal obeys."""
+    import json
+
     import msgspec
 
-    print(msgspec.json.format(msgspec.json.encode(value)).decode())
+    print(json.dumps(msgspec.to_builtins(value), indent=2))
+
+
+class Progress:
+    """Says how far a long step has got, every few seconds. A quick one says nothing."""
+
+    EVERY = 2.0
+
+    def __init__(self, doing: str, total: int) -> None:
+        self._doing, self._total, self._said_at = doing, total, time.monotonic()
+
+    def at(self, done: int) -> None:
+        if time.monotonic() - self._said_at >= self.EVERY:
+            note(f"{self._doing}: {done:,} of {self._total:,}")
+            self._said_at = time.monotonic()
+
+
+@contextlib.contextmanager
+def if_interrupted(explain: Callable[[], str]) -> Iterator[None]:
+    """Ctrl-C stops this command, and not what it has already sent."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise OutcomeUnknown(f"Interrupted. {explain()}") from None
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -54,7 +90,7 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None
             name.lstrip(">"), justify="right" if name.startswith(">") else "left", overflow="fold"
         )
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_row(*(Text(one_line(cell)) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 160)
     with console.capture() as captured:
         console.print(table)

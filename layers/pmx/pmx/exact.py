@@ -10,6 +10,8 @@ import msgspec
 
 MAX_DEPTH = 20
 _decoder = msgspec.json.Decoder(float_hook=Decimal)
+# Control codes, line and paragraph separators, marks that reorder text, and halves of emoji.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
 
@@ -48,6 +50,11 @@ def without_deep_nesting(text: str) -> str:
 def writable(text: str) -> str:
     """Half an emoji cannot be stored or published, so it is spelt out, as in \\ud83d."""
     return text.encode(errors="backslashreplace").decode()
+
+
+def visible(text: str) -> str:
+    """With what would act on a terminal, a sheet or a page spelt out, as in \\n."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def is_modest(number: Decimal) -> bool:

@@ -45,6 +45,13 @@ class Reply:
             return None
         return parsed if isinstance(parsed, dict) else None
 
+    def clock_skew(self, now: float) -> float | None:
+        """How far `now` is ahead of the server's clock, to the second."""
+        try:
+            return now - parsedate_to_datetime(self.headers.get("Date", "")).timestamp()
+        except ValueError:
+            return None
+
     def retry_after(self, now: float) -> float | None:
         value = self.headers.get("Retry-After", "").strip()
         if value.replace(".", "", 1).isdecimal():

@@ -1,1 +1,1 @@
-"""A CSV file of orders: read as spreadsheets save it, and checked whole before any of it is sent."""
+"""A file of orders: read as people's tools save it, and checked whole before any of it is sent."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from decimal import Decimal
 
 import msgspec
 
@@ -10,34 +11,56 @@ from pmx.errors import Denied
 from pmx.parsing.orders import OrderRequested
 
 _FLAGS = {field.name for field in msgspec.structs.fields(OrderRequested) if field.type is bool}
-_TRUTH = dict.fromkeys(["true", "yes", "y", "1", "wahr", "vrai", "verdadero"], True) | dict.fromkeys(
-    ["false", "no", "n", "0", "falsch", "faux", "falso"], False
-)
+_TRUTH = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero"], True)
+_TRUTH |= dict.fromkeys(["false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso"], False)
+_SIDES = {"b": "buy", "s": "sell"}
+# How R, pandas and databases write a missing value.
+_GAPS = frozenset({"", "NA", "NaN", "nan", "<NA>", "NaT", "None", "NULL", "null"})
+_FAILED_FORMULA = re.compile(r"#(N/A|NAME\?|[A-Z_/0]+!)")
+_CENTS = re.compile(r"(\d{1,2}(?:[.,]\d{1,2})?)\s*(?:\u00a2|c|cents?)", re.IGNORECASE)
 _CURRENCY = re.compile(r"^(US)?\$\s*|^USD\s*|\s*((US)?\$|USD)$")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(
     r"([1-9]\d{0,2}(?P<mark>[.,'\u2019\s])\d{3}(?:(?P=mark)\d{3})*)(?:(?!(?P=mark))[.,](\d+))?"
 )
-_SHORTENED = re.compile(r"\d([.,]\d+)?E\+\d\d", re.IGNORECASE)
+_SHORTENED = re.compile(r"\d([.,]\d+)?E\+\d\d|\d{16,}[.,]0", re.IGNORECASE)
+
+
+class Number(str):
+    """A workbook's number. Its point is a decimal point, whatever its author's country."""
+
+
+def trim(cell: str) -> str:
+    if isinstance(cell, Number):
+        return cell
+    text = cell.replace("\ufeff", "").replace("\u200b", "").strip()
+    is_guarded = text.startswith('="') and text.endswith('"') and len(text) > 2
+    return text[2:-1] if is_guarded else text  # How exports keep text as text.
+
+
+def is_gap(column: str, text: str) -> bool:
+    return text in _GAPS and (column != "symbol" or not text)
 
 
 def read_cell(column: str, text: str) -> object:
     """What is left as text is judged afterwards, like any other request."""
+    if _FAILED_FORMULA.fullmatch(text):
+        raise Denied(f"{column} is {text!r}: its formula has no result. Fix it, and save the file in Excel.")
     if column in ("price", "stop_price"):
-        return _number(column, _CURRENCY.sub("", text))
+        if cents := _CENTS.fullmatch(text):
+            return str(Decimal(cents[1].replace(",", ".")) / 100)
+        return text if isinstance(text, Number) else _number(column, _CURRENCY.sub("", text))
+    if column == "side":
+        return _SIDES.get(text.lower(), text)
     if column == "quantity":
         if _CURRENCY.search(text):
             raise Denied(f"quantity is {text!r}. It counts contracts, not dollars.")
-        return _number(column, text)
+        return text if isinstance(text, Number) else _number(column, text)
     if column in _FLAGS:
         return _TRUTH.get(text.lower(), text)
-    if column in ("type", "time_in_force"):
-        return re.sub(r"[\s-]+", "_", text)
-    if column == "client_order_id" and _SHORTENED.fullmatch(text):
-        raise Denied(
-            f"client_order_id is {text!r}: the spreadsheet has shortened it. Format the column as text."
-        )
-    return text
+    if column in ("client_order_id", "replaces") and _SHORTENED.fullmatch(text):
+        raise Denied(f"{column} is {text!r}: it has been rounded as a number. Keep the column as text.")
+    return str(text)
 
 
 def _number(column: str, text: str) -> str:

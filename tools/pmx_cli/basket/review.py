@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from pmx.errors import Denied, PmxError
 from pmx.orders import risk
 from pmx.orders.requests import draft_entry
-from pmx.parsing.identity import basket_id_stem, spelled_out
+from pmx.parsing.identity import spelled_out
 from pmx.parsing.orders import read_order
 from pmx.sending.outcomes import lapsed
 from pmx.store.entries import OrderEntry
+from pmx_cli.basket import history, ids
 from pmx_cli.basket.cells import read_cell
 from pmx_cli.basket.checks import check_rows
 from pmx_cli.basket.sheet import Row
 from pmx_cli.basket.totals import Need, over_limits
+from pmx_cli.output import Progress
 from pmx_cli.stack import Stack
+
+ID = "client_order_id"
 
 
 @dataclass
@@ -26,48 +29,58 @@ class Basket:
     """By row number, as they go on the bus."""
     errors: list[tuple[int | None, str]] = field(default_factory=list)
     already_sent: set[int] = field(default_factory=set)
+    """The rows that will not be sent now."""
     notional: Decimal = Decimal(0)
+    earlier: dict[int, OrderEntry] = field(default_factory=dict)
+    """For each row that was sent before, the attempt that counts."""
+    ids_as_written: dict[int, str] = field(default_factory=dict)
+    """Where release 0.1.0 would have sent the row under another id."""
+    has_ids: bool = False
 
 
 def read_basket(rows: list[Row], batch: str = "") -> Basket:
     """Without an id column, a row's id comes from its content, so the same row never trades twice."""
-    basket, repeats, first_use = Basket(), Counter[str](), dict[str, int]()
-    has_ids = any("client_order_id" in row.cells for row in rows)
-    for row in rows:
+    basket, made_up, first_use = Basket(), ids.MadeUpIds(batch), dict[str, int]()
+    basket.has_ids = any(ID in row.cells for row in rows)
+    are_whole = ids.are_whole_numbers(row.cells.get(name, "") for row in rows for name in (ID, "replaces"))
+    progress = Progress("Reading rows", len(rows))
+    for done, row in enumerate(rows):
+        progress.at(done)
         try:
             if row.problem:
                 raise Denied(row.problem)
-            detail = {column: read_cell(column, text) for column, text in row.cells.items()}
-            order = spelled_out(read_order(detail if has_ids else detail | {"client_order_id": "new"}))
+            cells = {column: read_cell(column, text) for column, text in row.cells.items()}
+            if are_whole:
+                cells |= {
+                    name: ids.without_point(str(cells[name])) for name in cells.keys() & {ID, "replaces"}
+                }
+            order = spelled_out(read_order(cells if basket.has_ids else cells | {ID: "new"}))
         except Denied as denial:
             basket.errors.append((row.number, str(denial)))
             continue
-        if not has_ids:
-            stem = basket_id_stem(order, batch)
-            repeats[stem] += 1
-            order["client_order_id"] = f"{stem}-{repeats[stem]}"
-        if (first := first_use.setdefault(order["client_order_id"], row.number)) != row.number:
+        order[ID], written = (order[ID], str(row.cells[ID])) if basket.has_ids else made_up.next(order, cells)
+        if (first := first_use.setdefault(order[ID], row.number)) != row.number:
             basket.errors.append((row.number, f"Row {first} has the same client_order_id."))
-        else:
-            basket.orders[row.number] = order
+            continue
+        basket.orders[row.number] = order
+        if written != order[ID]:
+            basket.ids_as_written[row.number] = written
     return basket
 
 
-def review(basket: Basket, stack: Stack, *, instruments: bool) -> None:
-    """Adds to the basket's errors, and finds which rows were sent before."""
+def review(basket: Basket, stack: Stack, *, instruments: bool, retry_unsent: bool = False) -> None:
+    """Adds to the basket's errors, finds which rows were sent before, and gives retries their new ids."""
     ledger, rules = stack.wiring.ledger, stack.wiring.order_rules
-    now, fresh = ledger.clock.utc(), {}
-    for number, detail in basket.orders.items():
-        draft = draft_entry(detail, now.timestamp(), now.timestamp(), rules.default_account)
-        stored = ledger.get(OrderEntry, draft.id)
-        if stored is None and lapsed(draft, now.timestamp()) is not draft:
+    _look_up(basket, stack, retry_unsent)
+    now, fresh, refused = ledger.clock.now(), {}, {row for row, _ in basket.errors}
+    progress = Progress("Checking rows", len(basket.orders))
+    for done, number in enumerate(sorted(basket.orders.keys() - basket.already_sent - refused)):
+        progress.at(done)
+        draft = draft_entry(basket.orders[number], now, now, rules.default_account)
+        if lapsed(draft, now) is not draft:
             basket.errors.append((number, "valid_until has already passed."))
-        elif stored is None:
-            fresh[number] = draft
-        elif not stored.fingerprint or draft.is_repeat_of(stored):
-            basket.already_sent.add(number)
         else:
-            basket.errors.append((number, f"{draft.id} was already used for another order. Use a new id."))
+            fresh[number] = draft
     needs: list[Need] = []
     for number, verdict in check_rows(fresh, stack.wiring, ask_exchange=instruments).items():
         if isinstance(verdict, PmxError):
@@ -79,3 +92,28 @@ def review(basket: Basket, stack: Stack, *, instruments: bool) -> None:
     halt = ledger.controls.halt_in_force()
     if halt and any(not (halt.allow_reducing and each.reduce_only) for each in fresh.values()):
         basket.errors.append((None, str(halt.denial())))
+
+
+def _look_up(basket: Basket, stack: Stack, retry_unsent: bool) -> None:
+    ledger, account = stack.wiring.ledger, stack.wiring.order_rules.default_account
+
+    def is_same(row: int, stored: OrderEntry) -> bool:
+        if not stored.fingerprint or (not basket.has_ids and stored.id == basket.ids_as_written.get(row)):
+            return True  # Its cancel came first; or the id itself was made from this row.
+        return draft_entry(basket.orders[row] | {ID: stored.id}, 0, 0, account).is_repeat_of(stored)
+
+    own = {row: str(order[ID]) for row, order in basket.orders.items()}
+    either = {row: {id, basket.ids_as_written.get(row, id)} for row, id in own.items()}
+    attempts = {row: found for row, found in history.first_attempts(ledger, either, is_same).items() if found}
+    unsent = [e.id for found in attempts.values() for e in found if history.never_reached_exchange(e)]
+    retries = history.retries(ledger, unsent)
+    for row, first in attempts.items():
+        found = first + [later for each in first for later in retries.get(each.id, ())]
+        if other := next((each for each in found if not is_same(row, each)), None):
+            basket.errors.append((row, f"{other.id!r} was already used for another order. Use a new id."))
+            continue
+        basket.earlier[row] = max(found, key=lambda e: (not history.never_reached_exchange(e), e.created_at))
+        if not (retry_unsent and history.never_reached_exchange(basket.earlier[row])):
+            basket.already_sent.add(row)
+        elif own[row] in retries:  # Otherwise it went under another spelling, and its own id is still free.
+            basket.orders[row][ID] = ids.retry_id(own[row], len(retries[own[row]]) + 1)

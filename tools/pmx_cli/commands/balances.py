@@ -8,7 +8,7 @@ import typer
 
 from pmx.errors import PmxError
 from pmx_cli.commands.options import AsJson, StackName, open_exchange, open_stack, uses_stack
-from pmx_cli.output import Exit, note, say
+from pmx_cli.output import Exit, note, say, show_json
 
 _AMOUNTS = ("cash", "buying_power", "open_orders", "margin_requirement", "unsettled_funds")
 
@@ -20,7 +20,7 @@ def balances(
 ) -> None:
     """Show each account's cash and buying power. Exits 1 if one cannot be read."""
     from pmx.exact import dollars, plain
-    from pmx_cli.markets.views import one_line, show_ascii_json
+    from pmx_cli.markets.views import one_line
 
     exchange = open_exchange(stack)
     names = list(open_stack(stack).wiring.settings.accounts if uses_stack(stack) else ())
@@ -47,5 +47,5 @@ def balances(
             for field, amount in amounts.items():
                 say(f"    {field.replace('_', ' '):<20}{dollars(amount):>16}")
     if as_json:
-        show_ascii_json(rows)
+        show_json(rows)
     raise typer.Exit(Exit.FAILED if any(row["error"] for row in rows) else Exit.OK)

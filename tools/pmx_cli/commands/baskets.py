@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from datetime import timedelta
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,18 +12,19 @@ from pmx_cli.commands.options import AsJson, StackName, Timeout, Yes, confirm, o
 from pmx_cli.output import Exit, note, say, show_json
 
 if TYPE_CHECKING:
+    from pmx.store.entries import OrderEntry
     from pmx_cli.basket.review import Basket
-    from pmx_cli.stack import Stack
 
 # A third of the lowest tier's rate, so that the last order of a big basket does not expire in the queue.
 SLOWEST_RATE = 10
+LONGEST_TABLE = 200
 
 
 def submit(
-    file: Annotated[Path, typer.Argument(help="A CSV file whose columns are an order's fields.")],
+    file: Annotated[Path, typer.Argument(help="A CSV or .xlsx file whose columns are an order's fields.")],
     check: Annotated[bool, typer.Option("--check", "--dry-run", help="Check it, and send nothing.")] = False,
     batch: Annotated[
-        str, typer.Option(help="For a file with no ids: a new name lets its rows trade again.")
+        str, typer.Option(help="For a file with no ids: a new name makes EVERY row trade again.")
     ] = "",
     instrument_check: Annotated[
         bool, typer.Option(help="Ask the exchange about ticks, states and positions first.")
@@ -33,55 +33,84 @@ def submit(
     stack: StackName = None,
     yes: Yes = False,
     as_json: AsJson = False,
+    retry_unsent: Annotated[
+        bool, typer.Option("--retry-unsent", help="Send again the rows that never reached the exchange.")
+    ] = False,
+    ignore_columns: Annotated[str, typer.Option(help="Headings to leave out, with commas between.")] = "",
+    sheet: Annotated[str | None, typer.Option(help="For a workbook with several sheets of orders.")] = None,
 ) -> None:
     """Send a basket of orders. One bad row stops it all, and sending it twice trades once."""
     from pmx.exact import dollars
     from pmx_cli.basket.review import read_basket, review
-    from pmx_cli.basket.sheet import read_sheet
+    from pmx_cli.basket.sending import send
+    from pmx_cli.basket.sheet import MAX_BYTES, read_sheet
+    from pmx_cli.following import exit_code
 
-    basket = read_basket(read_sheet(file.read_bytes()), batch)
+    with file.open("rb") as saved:
+        basket = read_basket(read_sheet(saved.read(MAX_BYTES + 1), ignore_columns.split(","), sheet), batch)
     target = open_stack(stack)
-    review(basket, target, instruments=instrument_check)
+    review(basket, target, instruments=instrument_check, retry_unsent=retry_unsent)
+    if basket.earlier:
+        _tell_history(basket, advise=check or bool(basket.errors))
     if basket.errors:
         _refuse(basket, as_json)
     new = len(basket.orders) - len(basket.already_sent)
     note(f"{new} new orders, which could lose {dollars(basket.notional)}.")
-    if basket.already_sent:
-        note(f"{len(basket.already_sent)} were sent before. Only new ids, or --batch, trade again.")
     if check:
-        show_json(list(basket.orders.values())) if as_json else say("Every row passes. Nothing was sent.")
+        passes = f"Every {'new ' if basket.already_sent else ''}row passes. " if new else ""
+        show_json(list(basket.orders.values())) if as_json else say(f"{passes}Nothing was sent.")
         return
     confirm(target, f"send {new} orders", yes or not new)
-    raise typer.Exit(_send(target, basket, timeout + new / SLOWEST_RATE, as_json))
+    entries = send(target, basket, timeout, in_queue=new / SLOWEST_RATE)
+    _show_outcomes(entries, as_json)
+    raise typer.Exit(max(map(exit_code, entries.values())))
+
+
+def _tell_history(basket: Basket, *, advise: bool) -> None:
+    from pmx_cli.basket.history import never_reached_exchange
+    from pmx_cli.basket.summaries import outcome_lines
+
+    note(f"{len(basket.earlier)} were sent before:")
+    for line in outcome_lines(basket.earlier):
+        note(f"  {line}")
+    if not any(map(never_reached_exchange, basket.earlier.values())):
+        note("They do not trade again.")
+    elif advise:
+        _advise_retry({row: basket.earlier[row] for row in basket.already_sent})
+
+
+def _advise_retry(entries: Mapping[int, OrderEntry | None]) -> None:
+    from pmx_cli.basket.history import never_reached_exchange
+
+    if unsent := sum(never_reached_exchange(each) for each in entries.values() if each):
+        note(
+            f"To send only the {unsent} that never reached the exchange, run this again with --retry-unsent."
+        )
 
 
 def _refuse(basket: Basket, as_json: bool) -> None:
+    from pmx_cli.basket.summaries import error_lines
+
     errors = sorted(basket.errors, key=lambda error: error[0] or 0)
     if as_json:
         show_json({"errors": [{"row": row, "message": message} for row, message in errors]})
-    for row, message in errors:
-        note(f"Row {row}: {message}" if row else message)
+    for line in error_lines(errors):
+        note(line)
     note("Nothing was sent.")
     raise typer.Exit(Exit.FAILED)
 
 
-def _send(stack: Stack, basket: Basket, timeout: float, as_json: bool) -> Exit:
-    from pmx.clock import rfc3339
-    from pmx.orders.requests import VALID_FOR, OrderRequested
-    from pmx.store.entries import OrderEntry
-    from pmx_cli.following import exit_code, wait_for
+def _show_outcomes(entries: Mapping[int, OrderEntry | None], as_json: bool) -> None:
+    from pmx_cli.basket.summaries import outcome_lines
     from pmx_cli.order_views import show_orders
 
-    unsent = [order for number, order in basket.orders.items() if number not in basket.already_sent]
-    valid_until = rfc3339(
-        stack.wiring.clock.utc() + timedelta(seconds=VALID_FOR + len(unsent) / SLOWEST_RATE)
-    )
-    stack.put_events([(OrderRequested.DETAIL_TYPE, {"valid_until": valid_until} | order) for order in unsent])
-    give_up = time.monotonic() + timeout
-    ids = [str(order["client_order_id"]) for order in basket.orders.values()]
-    entries = [wait_for(stack, OrderEntry, each, give_up - time.monotonic()) for each in ids]
-    answered = [entry for entry in entries if entry]
-    show_json([entry.event() for entry in answered]) if as_json else show_orders(answered)
-    if len(answered) < len(ids):
-        note(f"{len(ids) - len(answered)} have no outcome yet. Submit the same file again to see them.")
-    return max(map(exit_code, entries))
+    answered = [entry for entry in entries.values() if entry]
+    if as_json:
+        show_json([entry.event() for entry in answered])
+    elif 0 < len(answered) <= LONGEST_TABLE:
+        show_orders(answered)
+    for line in outcome_lines(entries):
+        note(line) if as_json else say(line)
+    if len(answered) < len(entries):
+        note(f"{len(entries) - len(answered)} have no outcome yet. Run this again with --check to see them.")
+    _advise_retry(entries)

@@ -10,7 +10,7 @@ import typer
 
 from pmx.errors import Denied, OutcomeUnknown, PmxError
 from pmx_cli.commands.options import AsJson, Limit, StackName, Status, Timeout, Why, Yes, confirm, open_stack
-from pmx_cli.output import note, say, show_json, show_table
+from pmx_cli.output import if_interrupted, note, say, show_json, show_table
 
 if TYPE_CHECKING:
     from pmx.store.entries import DepositEntry
@@ -56,7 +56,8 @@ def send(
         raise PmxError(f"{url} answered {reply.status_code}: {reply.text[:500]}")
     if reply.status_code == 200:
         note("It was sent before, and is not charged again.")
-    entry = wait_for(target, DepositEntry, deposit_id, timeout)
+    with if_interrupted(lambda: f"The deposit {deposit_id} goes on. See `pmx deposits list`."):
+        entry = wait_for(target, DepositEntry, deposit_id, timeout)
     if entry:
         _show(entry, as_json)
     raise typer.Exit(exit_code(entry))

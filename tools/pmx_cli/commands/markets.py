@@ -9,7 +9,7 @@ import typer
 
 from pmx.errors import PmxError
 from pmx_cli.commands.options import AsJson, Limit, StackName
-from pmx_cli.output import Exit, note, say
+from pmx_cli.output import Exit, note, say, show_json
 
 app = typer.Typer(help="Find something to trade.", no_args_is_help=True)
 
@@ -55,7 +55,7 @@ def list_markets(
     )
     if as_json:
         markets = [views.terms(each) for each in listing.markets]
-        views.show_ascii_json({"complete": listing.complete, "error": listing.error, "markets": markets})
+        show_json({"complete": listing.complete, "error": listing.error, "markets": markets})
     else:
         views.show_markets(listing.markets)
     if listing.error:
@@ -85,9 +85,7 @@ def show(
     except PmxError as failure:
         error = str(failure)
     if as_json:
-        views.show_ascii_json(
-            views.terms(market) | {"book": views.sides(book) if book else None, "error": error}
-        )
+        show_json(views.terms(market) | {"book": views.sides(book) if book else None, "error": error})
     else:
         views.show_market(market)
         if book:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import uuid
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ import typer
 from pmx import codes
 from pmx.errors import Denied, OutcomeUnknown
 from pmx_cli.commands.options import AsJson, StackName, Timeout, Yes, confirm, open_stack
-from pmx_cli.output import note, say
+from pmx_cli.output import if_interrupted, note, say
 
 if TYPE_CHECKING:
     from pmx_cli.stack import Stack
@@ -123,8 +124,9 @@ def _send(target: Stack, detail: dict[str, Any], timeout: float, yes: bool, as_j
         if is_repeat
         else f"Sending {order_id}{in_place}"
     )
-    target.trader.place(**detail)
-    entry = wait_for(target, OrderEntry, order_id, timeout)
+    with if_interrupted(lambda: f"The order goes on. To stop it: pmx orders cancel {shlex.quote(order_id)}"):
+        target.trader.place(**detail)
+        entry = wait_for(target, OrderEntry, order_id, timeout)
     if entry is None:
         raise OutcomeUnknown(f"No outcome yet, and it may still be placed. See `pmx orders show {order_id}`.")
     if entry.fingerprint and not draft.is_repeat_of(entry):

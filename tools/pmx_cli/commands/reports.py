@@ -47,7 +47,9 @@ def positions(
         found.append(rows.balance_row(balance, as_of) | {"positions": table})
         if as_json:
             continue
-        say(f"{name}\nCash {dollars(balance.cash)}, buying power {dollars(balance.buying_power)}\n")
+        say(name)
+        say(f"Cash {dollars(balance.cash)}, buying power {dollars(balance.buying_power)}")
+        say()
         if table:
             columns = ("symbol", "quantity", "cost", "realized")
             show_table(
@@ -59,7 +61,8 @@ def positions(
             )
         if any(row["quantity"] is None for row in table):
             say("raw: the exchange's own integers. It lists no scales for a combo, or could not be asked.")
-        say("* Dollars, on an inferred scale.\n" if table else "No positions.\n")
+        say("* Dollars, on an inferred scale." if table else "No positions.")
+        say()
     if as_json:
         show_json(found)
     raise typer.Exit(Exit.FAILED if failed else Exit.OK)

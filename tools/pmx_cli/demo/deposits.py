@@ -33,4 +33,5 @@ def play(stage: Stage) -> None:
         rows.append([body["deposit_id"], last["request"]["amount"], path, last["transaction_id"]])
     say()
     show_table(["id", ">amount", "status", "transaction"], rows)
-    say(f"\nThe exchange made {len(control.deposits())} charges.")
+    say()
+    say(f"The exchange made {len(control.deposits())} charges.")

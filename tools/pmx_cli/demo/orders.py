@@ -59,7 +59,8 @@ def play(stage: Stage) -> None:
     ids = [order["clordId"] for order in placed]
     if len(ids) != len(set(ids)):
         raise PmxError(f"An id was placed twice: {ids}")
-    say(f"\nThe duplicates were ignored: the exchange has {len(ids)} orders under {len(set(ids))} ids.")
+    say()
+    say(f"The duplicates were ignored: the exchange has {len(ids)} orders under {len(set(ids))} ids.")
     say(f"The lost reply ended as {sum(_is_fill(each) for each in control.executions())} fill.")
 
 

@@ -23,5 +23,6 @@ def play(stage: Stage) -> Path:
     ExportRun(stage.stack, [day]).wait(lambda _: None)
     manifest = manifest_of(stage.stack, day)
     show_table(["file", ">rows"], [[each.key, each.rows] for each in manifest.datasets.values()])
-    say(f"\nBreaks between the ledger and the exchange: {manifest.breaks}.")
+    say()
+    say(f"Breaks between the ledger and the exchange: {manifest.breaks}.")
     return download(stage.stack, manifest, stage.deployment.folder / "statement")

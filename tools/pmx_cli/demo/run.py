@@ -37,5 +37,6 @@ def run_demo() -> None:
         halt.play(stage)
     finally:
         deployment.down()
-    say(f"\nDone in {time.monotonic() - started:.0f} s, and everything is stopped. The statement:")
+    say()
+    say(f"Done in {time.monotonic() - started:.0f} s, and everything is stopped. The statement:")
     say(str(statement))

@@ -19,7 +19,9 @@ class Stage:
     outcomes: Outcomes
 
     def heading(self, text: str) -> None:
-        say(f"\n== {text}\n")
+        say()
+        say(f"== {text}")
+        say()
 
     def put(self, name: str) -> list[dict[str, Any]]:
         """Put events/<name>.json on the bus, as `aws events put-events` would. Returns the details."""

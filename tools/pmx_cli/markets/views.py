@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import itertools
-import json
 import shutil
 import textwrap
 from collections.abc import Sequence
 from decimal import Decimal
-
-import msgspec
 
 from pmx.exact import dollars, plain
 from pmx.exchange.instrument import Instrument
@@ -21,11 +18,6 @@ from pmx_cli.output import printable, say, show_table
 def one_line(text: str) -> str:
     """So that the exchange's text cannot pass for another row."""
     return printable(" ".join(text.split()))
-
-
-def show_ascii_json(value: object) -> None:
-    """msgspec leaves the 8-bit control codes unescaped, and some terminals obey them."""
-    print(json.dumps(msgspec.to_builtins(value), indent=2))
 
 
 def terms(market: Instrument) -> dict[str, object]:
@@ -64,7 +56,8 @@ def show_market(market: Instrument) -> None:
     show_markets([market])
     if market.description != question_of(market):
         _show_indented(market.description)
-    say(f"\nOrders     {'taken' if market.takes_orders else 'not taken now'}")
+    say()
+    say(f"Orders     {'taken' if market.takes_orders else 'not taken now'}")
     if market.scales is None:
         return
     tick, step = market.tick or Decimal(1) / market.scales.price, Decimal(1) / market.scales.quantity
@@ -78,7 +71,8 @@ def show_market(market: Instrument) -> None:
 
 def show_book(book: Book) -> None:
     if not book.bids and not book.offers:
-        say("\nThe book is empty.")
+        say()
+        say("The book is empty.")
         return
     for outcome, side in sides(book).items():
         say()

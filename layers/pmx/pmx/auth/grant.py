@@ -114,8 +114,18 @@ def _failure(reply: Reply, settings: Settings, assertion: str, now: float) -> Ex
     answer = reply.json() or {}
     error = str(answer.get("error") or f"HTTP {reply.status}")
     words = f"{error}: {answer['error_description']}" if answer.get("error_description") else error
+    advice = _ADVICE.get(error, _OTHER_ADVICE)
+    if fault := clock_fault(reply.clock_skew(now) or 0):
+        advice = f"This machine's clock is {fault} If that is not it: {advice}"
     return TokenRefused(
         f"{settings.token_url} refused client {settings.client_id} "
-        f"({words.replace(assertion, '<assertion>')[:200]}). {_ADVICE.get(error, _OTHER_ADVICE)}",
+        f"({words.replace(assertion, '<assertion>')[:200]}). {advice}",
         error=error,
     )
+
+
+def clock_fault(skew: float) -> str | None:
+    if abs(skew) <= BACKDATE:
+        return None
+    way = "ahead of" if skew > 0 else "behind"
+    return f"{abs(skew):.0f} s {way} the exchange, which spoils assertions. Turn on NTP."

@@ -28,7 +28,7 @@ _ENCRYPTED = "is encrypted with a passphrase. Decrypt it first: openssl pkey -in
 _PUBLIC = "is a public key or a certificate. The exchange gets that half; store the private key here."
 _NOT_RSA = "is not an RSA key, and the exchange accepts RS256 only. Make one with `pmx keys generate`."
 _DAMAGED = "is cut short or damaged. Store the whole file again, from its BEGIN line to its END line."
-_OPENSSH = "is in OpenSSH's format. Convert a copy: ssh-keygen -p -m PEM -N '' -f COPY"
+_SSH_ENCRYPTED = "is encrypted with a passphrase. Decrypt a copy first: ssh-keygen -p -N '' -f COPY"
 _UNRECOGNISED = "is not a private key. Store the contents of the PEM file (not its name), or import it."
 
 
@@ -116,9 +116,25 @@ def _from_pem(text: str) -> bytes:
     label, body = private[0]
     if label.startswith("ENCRYPTED") or "Proc-Type" in body:
         raise _Unusable(_ENCRYPTED)
-    if label.startswith("OPENSSH"):
-        raise _Unusable(_OPENSSH)
-    return _from_base64(body, _DAMAGED)
+    stored = _from_base64(body, _DAMAGED)
+    return _from_openssh(stored) if label.startswith("OPENSSH") else stored
+
+
+def _from_openssh(stored: bytes) -> bytes:
+    from cryptography.exceptions import UnsupportedAlgorithm
+    from cryptography.hazmat.primitives import serialization as s
+
+    if not stored.startswith(b"openssh-key-v1\0\0\0\0\x04none"):  # The cipher's name comes first.
+        raise _Unusable(_SSH_ENCRYPTED if stored.startswith(b"openssh-key-v1\0") else _DAMAGED)
+    label = b"OPENSSH PRIVATE KEY-----\n"
+    text = b"-----BEGIN " + label + base64.encodebytes(stored) + b"-----END " + label
+    try:
+        key = s.load_ssh_private_key(text, password=None)
+    except UnsupportedAlgorithm:
+        raise _Unusable(_NOT_RSA) from None
+    except ValueError:
+        raise _Unusable(_DAMAGED) from None
+    return key.private_bytes(s.Encoding.DER, s.PrivateFormat.PKCS8, s.NoEncryption())
 
 
 def _from_base64(text: str, otherwise: str) -> bytes:

@@ -66,8 +66,8 @@ class Client:
 
     def place(self, **order: Unpack[OrderFields]) -> str:
         """Returns its id once the bus has it. Raises Denied if it is malformed, and then nothing is sent."""
-        self._place([detail_of(order)])
-        return str(order["client_order_id"])
+        self._place([detail := detail_of(order)])
+        return str(detail["client_order_id"])
 
     def place_many(self, orders: Iterable[OrderFields | Mapping[str, Any]]) -> list[str]:
         """If any is malformed, none is sent. After that each stands alone, in no particular order."""

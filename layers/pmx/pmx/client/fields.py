@@ -13,6 +13,7 @@ from pmx.errors import Denied
 from pmx.exchange.new_order import OrderType, Outcome, Side, TimeInForce
 from pmx.parsing.fields import usable_id
 from pmx.parsing.identity import spelled_out
+from pmx.parsing.names import spellings
 from pmx.parsing.orders import read_order
 
 Number = Decimal | str | int | float
@@ -21,7 +22,7 @@ Number = Decimal | str | int | float
 class OrderFields(TypedDict, total=False):
     """The fields of `Order Requested`. None is the same as leaving one out."""
 
-    client_order_id: Required[str]
+    client_order_id: Required[str | int]
     symbol: Required[str]
     side: Required[Side]
     quantity: Required[Number]
@@ -41,7 +42,7 @@ class OrderFields(TypedDict, total=False):
 
 def detail_of(fields: Mapping[str, object]) -> dict[str, Any]:
     """Raises Denied for whatever the stack would deny as malformed."""
-    if fields.get("client_order_id") is None:
+    if not spellings(dict(fields), "client_order_id"):
         raise Denied(
             "client_order_id is required. Derive it from what caused the order, as with derived_id(): "
             "a made-up one would trade again whenever your function is retried."

@@ -56,19 +56,25 @@ class Instrument(msgspec.Struct, frozen=True, array_like=True):
     def takes_orders(self) -> bool:
         return self.tradable and self.state in _TAKING_ORDERS
 
-    def wire_price(self, price: Decimal) -> str:
-        """`price` is in YES terms. Raises Denied unless it is exactly on a tick and within the limits."""
+    def wire_price(self, price: Decimal, outcome: str = "yes") -> str:
+        """`price` is in YES terms. Raises Denied, in the terms of `outcome`, off a tick or past a limit."""
+
+        def as_sent(*prices: Decimal) -> str:
+            return " to ".join(
+                map(dollars, sorted(each if outcome == "yes" else 1 - each for each in prices))
+            )
+
         scale = self.known_scales().price
         if not 0 < price < 1 or not (self.min_price or 0) <= price <= (self.max_price or 1):
             raise Denied(
-                f"A YES price of {dollars(price)} is outside what {self.symbol} allows: "
-                f"{dollars(self.min_price or self.tick)} to {dollars(self.max_price or 1 - self.tick)}.",
+                f"A {outcome.upper()} price of {as_sent(price)} is outside what {self.symbol} allows: "
+                f"{as_sent(self.min_price or self.tick, self.max_price or 1 - self.tick)}.",
                 reason=Reason.PRICE_OUT_OF_RANGE,
             )
         tick = self.tick or Decimal(1) / scale
         if price % tick or price * scale % 1:
             raise Denied(
-                f"A YES price of {dollars(price)} is off the tick of {self.symbol}. "
+                f"A {outcome.upper()} price of {as_sent(price)} is off the tick of {self.symbol}. "
                 f"Use a multiple of {dollars(tick)}.",
                 reason=Reason.OFF_TICK,
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import contextlib
+import itertools
 import logging
 import math
 from collections.abc import Mapping
@@ -48,9 +49,9 @@ class Verifier:
         return self._matches(body, headers)
 
     def _matches(self, body: bytes, headers: Mapping[str, str]) -> bool:
-        for key, until in self._keys or ():
+        for (key, until), signed in itertools.product(self._keys or (), _header_sets(headers)):
             with contextlib.suppress(WebhookVerificationError, ValueError):
-                key.verify(body, dict(headers), json_parse=False)
+                key.verify(body, signed, json_parse=False)
                 return self._clock.now() < until
         return False
 
@@ -71,6 +72,15 @@ class Verifier:
             if aws.error_code(error) == "ResourceNotFoundException":
                 return {}
             raise StoreError(f"The webhook secret could not be read ({aws.error_code(error)}).") from error
+
+
+def _header_sets(headers: Mapping[str, str]) -> list[dict[str, str]]:
+    """Svix sends the standard's three headers under its own name."""
+    given = {name.lower(): value for name, value in headers.items()}
+    return [
+        {f"webhook-{part}": given.get(f"{prefix}-{part}", "") for part in ("id", "timestamp", "signature")}
+        for prefix in ("webhook", "svix")
+    ]
 
 
 def signing_key(secret: str) -> Webhook | None:

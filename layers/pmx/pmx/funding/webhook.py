@@ -34,7 +34,7 @@ class Webhook:
         try:
             if not self._verifier.is_signed(body, headers):
                 count(Metric.BAD_SIGNATURES)
-                message = "No signature matches, or webhook-timestamp is more than 5 minutes from now."
+                message = "No signature matches, or its timestamp is more than 5 minutes from now."
                 return _error(401, "bad_signature", message)
             return self._record(body)
         except StoreError:
@@ -47,7 +47,7 @@ class Webhook:
                 parse_request(body.removeprefix(codecs.BOM_UTF8)), self._ledger.clock.now()
             )
         except ValueError as error:
-            return _error(400, "not_json", f"The body must be one flat JSON object, in UTF-8: {error}")
+            return _error(400, "not_json", f"The body must be one JSON object, in UTF-8: {error}")
         except Denied as denial:
             return _error(422, denial.reason, str(denial))
         stored, is_new = self._ledger.add(asked)

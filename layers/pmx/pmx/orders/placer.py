@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any, cast
 
 import msgspec
 
@@ -26,7 +27,7 @@ from pmx.parsing.orders import OrderRequested
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Hold, Job
 from pmx.sending.outcomes import Result, Unconfirmed
-from pmx.sending.refusals import refuse
+from pmx.sending.refusals import refuse, refused_before
 from pmx.sending.sender import Sender
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger
@@ -62,12 +63,21 @@ class Placer:
             else:
                 draft = draft.with_(requested_by=delivery.source[:256] or None)
                 jobs[delivery] = Job(draft, delivery.event_id, delivery.last_try)
+        self._drop_refused(jobs)
         replacements = {
             d: job for d, job in jobs.items() if job.entry.is_outstanding and is_waiting(job.entry)
         }
         self._send({delivery: job for delivery, job in jobs.items() if delivery not in replacements})
         for ready in self._replacer.as_they_are_ready(replacements) if replacements else ():
             self._send(ready)
+
+    def _drop_refused(self, jobs: dict[Delivery, OrderJob]) -> None:
+        """Release 0.1.0 took an id in one spelling only. A sender who was told "refused" has moved on."""
+        respelt = [d for d, job in jobs.items() if cast(Any, d.detail).get("client_order_id") != job.entry.id]
+        refused = refused_before(self._ledger, (each.event_id for each in respelt))
+        for delivery in (each for each in respelt if each.event_id in refused):
+            del jobs[delivery]
+            delivery.settle()
 
     def _send(self, jobs: dict[Delivery, OrderJob]) -> None:
         for together in self._apart(jobs):

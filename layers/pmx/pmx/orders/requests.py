@@ -9,6 +9,7 @@ from pmx.errors import Denied
 from pmx.parsing.fields import usable_id
 from pmx.parsing.identity import as_received, spelled_out
 from pmx.parsing.identity import fingerprint_of as fingerprint_of
+from pmx.parsing.names import undecorated
 from pmx.parsing.orders import OrderRequested as OrderRequested
 from pmx.parsing.orders import read_order as read_order
 from pmx.parsing.stops import CancelRequested as CancelRequested
@@ -26,7 +27,8 @@ def draft_entry(detail: object, event_time: float, now: float, default_account: 
     try:
         said = read_order(detail)
     except Denied as denial:
-        draft = draft.with_(request=as_received(detail), fingerprint=fingerprint_of(detail))
+        content = undecorated(detail)
+        draft = draft.with_(request=as_received(content), fingerprint=fingerprint_of(content))
         return draft.moved(Status.DENIED, now, denial.reason, str(denial))
     order = msgspec.structs.replace(
         said, account=said.account or default_account, time_in_force=said.effective_time_in_force

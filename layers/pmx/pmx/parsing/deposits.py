@@ -9,6 +9,9 @@ import msgspec
 
 from pmx.errors import Denied
 from pmx.parsing import fields
+from pmx.parsing.names import spellings
+
+EVENT_TYPE = "deposit.requested"
 
 
 class DepositRequested(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -24,8 +27,22 @@ class DepositRequested(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
 
 def read_deposit(body: object) -> DepositRequested:
     """Raises Denied unless the body says one clear thing."""
+    body = _out_of_envelope(body)
     deposit = fields.read(DepositRequested, body)
     fields.usable_id(body, "deposit_id")
     if deposit.amount <= 0 or deposit.amount * 100 % 1:
         raise Denied(f"amount is {deposit.amount}. It must be positive, with at most two decimals.")
     return deposit
+
+
+def _out_of_envelope(body: object) -> object:
+    """Standard Webhooks senders wrap it as {"type": ..., "timestamp": ..., "data": {...}}."""
+    data, types = (list(spellings(body, name).values()) for name in ("data", "type"))
+    if not data and not types:
+        return body
+    if types != [EVENT_TYPE]:
+        said = repr(types[0])[:80] if len(types) == 1 else "missing, or given twice"
+        raise Denied(f"type is {said}. Only {EVENT_TYPE!r} charges: send no other type here.")
+    if len(data) != 1 or any(spellings(body, name) for name in DepositRequested.__struct_fields__):
+        raise Denied("With a type, the deposit's fields go in data, and only there.")
+    return data[0]

@@ -14,6 +14,7 @@ import msgspec
 from pmx.codes import Reason
 from pmx.errors import Denied
 from pmx.parsing import fields
+from pmx.parsing.names import is_decoration
 
 _ID_NAMES = ("clientorderid", "clordid", "origclordid", "origclientorderid")
 _CANCEL_OPEN_NAMES = ("cancel", "cancelall", "cancelorders", "cancelallorders", "cancelallopen")
@@ -85,7 +86,7 @@ def read_mass_cancel(detail: object) -> tuple[list[MassCancelRequested], Denied 
     filters: dict[str, Sequence[str | None]] = {name: [None] for name in _FILTERS.values()}
     doubt = None if isinstance(detail, dict) else Denied("The request is not a JSON object.")
     for name, value in _items(detail):
-        nearest = difflib.get_close_matches(_letters(name), _FILTERS, n=1, cutoff=0.8)
+        nearest = [] if is_decoration(name) else difflib.get_close_matches(_letters(name), _FILTERS, 1, 0.8)
         if not nearest:
             doubt = doubt if _letters(name) == "reason" else _unknown(name, MassCancelRequested) or doubt
         elif value not in (None, ""):
@@ -99,7 +100,7 @@ def read_mass_cancel(detail: object) -> tuple[list[MassCancelRequested], Denied 
 
 
 def _unknown(name: str, model: type[msgspec.Struct]) -> Denied | None:
-    if name.startswith("_"):
+    if is_decoration(name):
         return None
     return Denied(fields.unknown_field(name, list(model.__struct_fields__)), reason=Reason.UNKNOWN_FIELD)
 

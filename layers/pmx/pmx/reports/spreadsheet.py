@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from typing import Self
 
+from pmx.exact import visible
 from pmx.reports.rows import COLUMNS, NUMBERS, Row
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -23,8 +24,8 @@ def as_text(value: str) -> str:
     if _RUN.match(value) or (
         len(value) < 100 and _CONVERTED.fullmatch(value) and not _UNHARMED.fullmatch(value)
     ):
-        return "'" + value
-    return value
+        return "'" + visible(value)
+    return visible(value)
 
 
 class Sheet:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from email.utils import parsedate_to_datetime
 from typing import Literal
 
 import msgspec
 
 from pmx.auth import KeySource, KmsKey, Settings, SigningKey, Token, TokenProvider
-from pmx.auth.grant import BACKDATE, request_token
+from pmx.auth.grant import BACKDATE, clock_fault, request_token
 from pmx.clock import Clock
 from pmx.errors import PmxError, TokenRefused
 from pmx.exchange import Exchange
@@ -99,18 +98,12 @@ def _reach(settings: Settings, clock: Clock) -> Iterator[Check]:
     else:
         advice = "See status.polymarketexchange.com; a 403 can mean that this IP address must be allowlisted."
         yield Check("exchange", "fail", f"{settings.api_url}/v1/health answered {reply.status}. {advice}")
-    try:
-        skew = clock.now() - parsedate_to_datetime(reply.headers.get("Date", "")).timestamp()
-    except ValueError:
+    if (skew := reply.clock_skew(clock.now())) is None:
         yield Check("clock", "skipped", "The exchange's reply has no Date to compare with.")
-        return
-    if abs(skew) <= BACKDATE:
-        yield Check("clock", "ok", f"Within {BACKDATE} s of the exchange")
+    elif fault := clock_fault(skew):
+        yield Check("clock", "fail", fault)
     else:
-        way = "ahead of" if skew > 0 else "behind"
-        yield Check(
-            "clock", "fail", f"{abs(skew):.0f} s {way} the exchange, which spoils assertions. Turn on NTP."
-        )
+        yield Check("clock", "ok", f"Within {BACKDATE} s of the exchange")
 
 
 def _sign_in(settings: Settings, key: SigningKey, clock: Clock) -> tuple[Check, Token | None]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from pmx.codes import Status
 from pmx.errors import PmxError
 from pmx.parsing.identity import as_received, fingerprint
@@ -29,3 +31,7 @@ def refuse(
         deposit_id=deposit_id,
     )
     ledger.add(refusal)
+
+
+def refused_before(ledger: Ledger, event_ids: Iterable[str]) -> set[str]:
+    return {each.id for each in ledger.get_many((Refusal, each) for each in event_ids).values()}

@@ -14,7 +14,7 @@ from pathlib import Path
 import jinja2
 
 from pmx.clock import to_datetime
-from pmx.exact import dollars, plain
+from pmx.exact import dollars, plain, visible
 from pmx.reports import completeness, layout, rows
 from pmx.reports.checkpoint import DayExport
 from pmx.reports.manifest import Manifest
@@ -131,7 +131,12 @@ def _points(values: list[tuple[str, Decimal]]) -> list[chart.Point]:
 
 @functools.cache
 def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        finalize=lambda value: visible(value) if type(value) is str else value,  # Not our own markup.
+    )
     environment.filters |= {
         "dollars": lambda value: "n/a" if value is None else dollars(Decimal(value)),
         "cents": lambda value: "n/a" if value is None else dollars(round(Decimal(value), 2)),

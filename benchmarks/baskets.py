@@ -1,0 +1,45 @@
+"""How long `pmx orders submit --check` takes, from the command's start to its end."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import median
+
+import openpyxl
+
+from benchmarks.rig import Rig
+from pmx_cli.local.deployment import isolated_env
+from pmx_cli.output import say, show_table
+
+HEADER = ("id", "symbol", "side", "quantity", "price")
+
+
+def measure(rig: Rig) -> None:
+    figures = []
+    for size, suffix, runs in ((10_000, "csv", 3), (10_000, "xlsx", 3), (100_000, "csv", 1)):
+        file = rig.deployment.folder / f"basket.{suffix}"
+        # Ids that are numbers cost the most, since each is also looked up as pandas would write it.
+        _save(file, [HEADER, *((n, "DEMO-RAIN", "buy", 1, 0.4) for n in range(1, size + 1))])
+        figures.append([f"{size:,}", suffix, f"{median(_check(rig, file) for _ in range(runs)):.1f}"])
+    say()
+    show_table([">rows", "file", ">seconds"], figures)
+
+
+def _save(file: Path, rows: list[tuple[str | float, ...]]) -> None:
+    if file.suffix == ".csv":
+        file.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+        return
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.worksheets[0].append(row)
+    book.save(file)
+
+
+def _check(rig: Rig, file: Path) -> float:
+    command = [str(Path(sys.executable).parent / "pmx"), "orders", "submit", str(file), "--check"]
+    started = time.perf_counter()
+    subprocess.run(command, env=isolated_env() | rig.deployment.env, capture_output=True, check=True)
+    return time.perf_counter() - started

@@ -7,11 +7,11 @@ import os
 import platform
 from collections.abc import Callable
 
-from benchmarks import bursts, fills, growth, halts, handlers, replaces, reports
+from benchmarks import baskets, bursts, fills, growth, halts, handlers, replaces, reports
 from benchmarks.rig import Rig, deployed
 from pmx_cli.output import say
 
-PARTS = ("bursts", "handlers", "lists", "halts", "fills", "replaces", "growth", "reports")
+PARTS = ("bursts", "handlers", "lists", "halts", "fills", "replaces", "baskets", "growth", "reports")
 
 
 def main() -> None:
@@ -31,6 +31,7 @@ def main() -> None:
         "halts": halts.measure,
         "fills": fills.measure,
         "replaces": replaces.measure,
+        "baskets": baskets.measure,
         "growth": growth.measure,
         "reports": lambda rig: reports.measure(rig, arguments.executions),
     }

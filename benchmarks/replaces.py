@@ -39,7 +39,9 @@ def measure(rig: Rig) -> None:
         "  event to the old order cancelled": [ended - asked for asked, ended, _ in moments],
         "  then, with neither on the book": [rested - ended for _, ended, rested in moments],
     }
-    say(f"\nOne order replaced {REPLACEMENTS} times through the deployed stack, with the drop copy\n")
+    say()
+    say(f"One order replaced {REPLACEMENTS} times through the deployed stack, with the drop copy")
+    say()
     rows = [[name, f"{median(each):.2f}", f"{max(each):.2f}"] for name, each in spans.items()]
     show_table(["seconds", ">median", ">slowest"], rows)
     say(f"Load average {os.getloadavg()[0]:.1f}")

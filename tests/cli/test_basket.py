@@ -179,3 +179,16 @@ def test_no_file_makes_the_reader_raise_anything_but_its_own_error(insertions, s
         with contextlib.suppress(Denied):
             read = basket(saved)
             assert read.orders or read.errors
+
+
+def test_a_row_that_is_commented_out_does_not_trade_under_a_new_id():
+    text = "id,symbol,side,qty,price\n#7101,S,buy,5,0.4\n{}7102,S,buy,5,0.4\n"
+    [(number, message)] = basket(text.format("")).errors
+    assert (number, "commented out" in message) == (2, True)
+    assert [each["client_order_id"] for each in orders(text.format("#"))] == ["#7101", "#7102"]
+
+
+@pytest.mark.parametrize("price", ["price\nS,sell,5,0.50c", "price (cents)\nS,sell,5,0.5"])
+def test_dollars_that_are_marked_as_cents_are_refused(price):
+    [(_, message)] = basket(f"symbol,side,qty,{price}\n").errors
+    assert "50c" in message and "0.005" in message

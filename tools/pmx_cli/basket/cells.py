@@ -8,6 +8,7 @@ from decimal import Decimal
 import msgspec
 
 from pmx.errors import Denied
+from pmx.exact import plain
 from pmx.parsing.orders import OrderRequested
 
 _FLAGS = {field.name for field in msgspec.structs.fields(OrderRequested) if field.type is bool}
@@ -48,7 +49,7 @@ def read_cell(column: str, text: str) -> object:
         raise Denied(f"{column} is {text!r}: its formula has no result. Fix it, and save the file in Excel.")
     if column in ("price", "stop_price"):
         if cents := _CENTS.fullmatch(text):
-            return str(Decimal(cents[1].replace(",", ".")) / 100)
+            return _from_cents(column, Decimal(cents[1].replace(",", ".")))
         return text if isinstance(text, Number) else _number(column, _CURRENCY.sub("", text))
     if column == "side":
         return _SIDES.get(text.lower(), text)
@@ -61,6 +62,15 @@ def read_cell(column: str, text: str) -> object:
     if column in ("client_order_id", "replaces") and _SHORTENED.fullmatch(text):
         raise Denied(f"{column} is {text!r}: it has been rounded as a number. Keep the column as text.")
     return str(text)
+
+
+def _from_cents(column: str, cents: Decimal) -> str:
+    if 0 < cents < 1:
+        raise Denied(
+            f"{column} is {cents} cents, which may be meant as dollars. "
+            f"Write {cents * 100:.0f}c, or {plain(cents / 100)} in a column of dollars."
+        )
+    return str(cents / 100)
 
 
 def _number(column: str, text: str) -> str:

@@ -15,6 +15,7 @@ from pmx_cli.basket.text_file import HEADER_WITHIN, read_text
 
 MAX_ROWS, MAX_BYTES = 200_000, 50 * 2**20
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale)\b.*", re.IGNORECASE)
+_COMMENTED_OUT = "It starts with #, so it may be commented out. Delete the row, or the # if it should trade."
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def read_sheet(content: bytes, ignored: Collection[str] = (), sheet: str | None 
     orders = [record for record in body.values() if not _is_total(record)]
     columns = read_header(header, start + 1, orders, ignored)
     units = ["c" if is_in_cents(heading) else "" for heading in header]
-    rows = []
+    rows, all_have_hash = [], all(record[0].startswith("#") for record in orders)
     for number, record in body.items():
         cells = {
             name: value + unit if unit and value[-1].isdigit() else value
@@ -49,7 +50,9 @@ def read_sheet(content: bytes, ignored: Collection[str] = (), sheet: str | None 
             if name and not is_gap(name, value)
         }
         is_cut = number == len(records) and len(record) < len(header) and not is_whole
-        rows.append(Row(number, cells, _problem(record, columns, cells, is_cut)))
+        is_struck_out = record[0].startswith("#") and not all_have_hash
+        problem = _COMMENTED_OUT if is_struck_out else _problem(record, columns, cells, is_cut)
+        rows.append(Row(number, cells, problem))
     if not rows:
         raise Denied("The file has a header and no orders.")
     if "client_order_id" in columns and not any("client_order_id" in row.cells for row in rows):

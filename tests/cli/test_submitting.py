@@ -38,12 +38,13 @@ def stack(desk, monkeypatch):
 @pytest.fixture
 def submit(stack, tmp_path):
     def run(ids, *flags, price="0.40"):
-        """With a number for `ids`, that many rows with none."""
+        """With a number for `ids`, that many rows with none. With a dict, what each replaces."""
         has_ids = not isinstance(ids, int)
         rows = [f"{each},DEMO-RAIN,buy,10,{price}" for each in (ids if has_ids else range(ids))]
-        (file := tmp_path / "basket.csv").write_text(
-            "\n".join(["id" * has_ids + ",symbol,side,qty,price", *rows])
-        )
+        header = "id" * has_ids + ",symbol,side,qty,price"
+        if isinstance(ids, dict):
+            header, rows = f"{header},replaces", list(map(",".join, zip(rows, ids.values(), strict=True)))
+        (file := tmp_path / "basket.csv").write_text("\n".join([header, *rows]))
         return CliRunner().invoke(app, ["orders", "submit", str(file), *flags], catch_exceptions=False)
 
     return run
@@ -159,3 +160,29 @@ def test_a_retry_is_found_under_any_spelling_of_its_row(submit, desk, control):
     desk.place(resting("0071"), age=600)
     for ids in (["0071"], ["71"], ["71.0"]):
         assert (submit(ids, "--retry-unsent").exit_code, placed(control)) == (0, ["0071~retry1"])
+
+
+def test_a_denied_row_that_was_replaced_is_not_retried(submit, desk, control):
+    desk.place(resting("old"), age=600)
+    desk.place(resting("new", replaces="old"))
+    told = submit(["old"], "--retry-unsent").output
+    assert (placed(control), "replaced" in told, "--retry-unsent" in told) == (["new"], True, False)
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_a_replacement_cannot_leave_the_retry_of_its_old_order_working(submit, desk, control, together):
+    desk.place(resting("old"), age=600)
+    rows = {"old": "", "new": "old"} if together else {"new": "old"}
+    if not together:
+        submit(["old"], "--retry-unsent")
+    told = submit(rows, "--retry-unsent").output
+    assert ("old~retry1" in told, placed(control)) == (True, [] if together else ["old~retry1"])
+
+
+@pytest.mark.parametrize("position", [101, 197])
+def test_one_padded_id_is_found_among_many_new_rows(submit, desk, position):
+    sent = "07" if position == 101 else "0007777"
+    desk.place(resting(sent))
+    ids = list(range(1000, 1199))
+    ids.insert(position, int(sent))
+    assert "1 were sent before" in submit(ids, "--check").output

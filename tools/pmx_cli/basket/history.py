@@ -25,6 +25,11 @@ def never_reached_exchange(entry: OrderEntry) -> bool:
     )
 
 
+def can_be_retried(entry: OrderEntry) -> bool:
+    """A replacement trades in the place of an order even if that one was denied."""
+    return never_reached_exchange(entry) and not entry.replaced_by
+
+
 def read_entries(
     ledger: Ledger, ids: Iterable[str], doing: str = "Reading the ledger"
 ) -> dict[str, OrderEntry]:
@@ -70,7 +75,8 @@ def retries(ledger: Ledger, ids: Collection[str]) -> dict[str, list[OrderEntry]]
 def _padded_widths(ledger: Ledger, ids: Mapping[int, Collection[str]], is_same: IsSame) -> set[int]:
     """Excel turns 007 into 7. Trying every width for every row would be slow, so a sample finds the width."""
     rows = [row for row, own in ids.items() if any(map(lookalikes, own))]
-    sample = {*rows[:_SAMPLE], *rows[:: len(rows) // _SAMPLE + 1]}
+    shortest = sorted(rows, key=lambda row: min(map(len, ids[row])))
+    sample = {*rows[:_SAMPLE], *rows[-_SAMPLE:], *shortest[:_SAMPLE], *rows[:: len(rows) // _SAMPLE + 1]}
     padded = {
         each: row for row in sample for id in ids[row] for each in lookalikes(id, _WIDTHS) if each[0] == "0"
     }

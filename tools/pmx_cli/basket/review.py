@@ -72,6 +72,7 @@ def review(basket: Basket, stack: Stack, *, instruments: bool, retry_unsent: boo
     """Adds to the basket's errors, finds which rows were sent before, and gives retries their new ids."""
     ledger, rules = stack.wiring.ledger, stack.wiring.order_rules
     _look_up(basket, stack, retry_unsent)
+    _refuse_replacing_retried(basket, stack)
     now, fresh, refused = ledger.clock.now(), {}, {row for row, _ in basket.errors}
     progress = Progress("Checking rows", len(basket.orders))
     for done, number in enumerate(sorted(basket.orders.keys() - basket.already_sent - refused)):
@@ -112,8 +113,25 @@ def _look_up(basket: Basket, stack: Stack, retry_unsent: bool) -> None:
         if other := next((each for each in found if not is_same(row, each)), None):
             basket.errors.append((row, f"{other.id!r} was already used for another order. Use a new id."))
             continue
-        basket.earlier[row] = max(found, key=lambda e: (not history.never_reached_exchange(e), e.created_at))
-        if not (retry_unsent and history.never_reached_exchange(basket.earlier[row])):
+        basket.earlier[row] = max(found, key=lambda e: (not history.can_be_retried(e), e.created_at))
+        if not (retry_unsent and history.can_be_retried(basket.earlier[row])):
             basket.already_sent.add(row)
         elif own[row] in retries:  # Otherwise it went under another spelling, and its own id is still free.
             basket.orders[row][ID] = ids.retry_id(own[row], len(retries[own[row]]) + 1)
+
+
+def _refuse_replacing_retried(basket: Basket, stack: Stack) -> None:
+    """The stack would replace the attempt that was denied, and leave its retry working."""
+    new = {row: order for row, order in basket.orders.items() if row not in basket.already_sent}
+    replaced = {row: str(order["replaces"]) for row, order in new.items() if "replaces" in order}
+    retries, going = (
+        history.retries(stack.wiring.ledger, set(replaced.values())),
+        {o[ID] for o in new.values()},
+    )
+    for row, old in replaced.items():
+        if (retry := ids.retry_id(old, len(retries[old]) + 1)) in going:
+            basket.errors.append((row, f"{old!r} is being sent again, as {retry!r}. Keep one of the rows."))
+        elif retries[old]:
+            basket.errors.append(
+                (row, f"{old!r} was sent again as {retries[old][-1].id!r}. Replace that one.")
+            )

@@ -49,4 +49,5 @@ def _outcome(entry: OrderEntry | None) -> str:
     if entry is None:
         return "no outcome yet"
     words = f"{entry.status} ({entry.reason})" if entry.reason else str(entry.status)
-    return f"{words}, never reached the exchange" if never_reached_exchange(entry) else words
+    words += ", never reached the exchange" if never_reached_exchange(entry) else ""
+    return f"{words}, and was replaced" if entry.replaced_by and never_reached_exchange(entry) else words

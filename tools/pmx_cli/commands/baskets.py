@@ -67,22 +67,22 @@ def submit(
 
 
 def _tell_history(basket: Basket, *, advise: bool) -> None:
-    from pmx_cli.basket.history import never_reached_exchange
+    from pmx_cli.basket.history import can_be_retried
     from pmx_cli.basket.summaries import outcome_lines
 
     note(f"{len(basket.earlier)} were sent before:")
     for line in outcome_lines(basket.earlier):
         note(f"  {line}")
-    if not any(map(never_reached_exchange, basket.earlier.values())):
+    if not any(map(can_be_retried, basket.earlier.values())):
         note("They do not trade again.")
     elif advise:
         _advise_retry({row: basket.earlier[row] for row in basket.already_sent})
 
 
 def _advise_retry(entries: Mapping[int, OrderEntry | None]) -> None:
-    from pmx_cli.basket.history import never_reached_exchange
+    from pmx_cli.basket.history import can_be_retried
 
-    if unsent := sum(never_reached_exchange(each) for each in entries.values() if each):
+    if unsent := sum(can_be_retried(each) for each in entries.values() if each):
         note(
             f"To send only the {unsent} that never reached the exchange, run this again with --retry-unsent."
         )

@@ -12,6 +12,8 @@ from pmx.parsing.identity import basket_id_stem, spelled_out
 from pmx.parsing.orders import read_order
 from pmx_cli import output
 from pmx_cli.app import app
+from pmx_cli.basket.review import read_basket
+from pmx_cli.basket.sheet import read_sheet
 from pmx_cli.commands import baskets
 from tests.support.desk import INSERT, resting
 
@@ -186,3 +188,16 @@ def test_one_padded_id_is_found_among_many_new_rows(submit, desk, position):
     ids = list(range(1000, 1199))
     ids.insert(position, int(sent))
     assert "1 were sent before" in submit(ids, "--check").output
+
+
+def test_a_row_that_traded_is_not_retried_for_a_later_denial_of_another_spelling(submit, desk, control):
+    desk.place(resting("0071"))
+    desk.place(resting("71"), age=600)
+    assert (submit(["71"], "--retry-unsent").exit_code, placed(control)) == (0, ["0071"])
+
+
+def test_a_row_keeps_its_first_release_id_when_a_noisy_row_above_becomes_its_equal():
+    header, clean = b"symbol,side,qty,price\n", b"S,buy,1,0.4\n"
+    alone = read_basket(read_sheet(header + clean))
+    below = read_basket(read_sheet(header + b"S,buy,1,0.39999999999999996\n" + clean))
+    assert below.ids_as_written[3] == alone.orders[2]["client_order_id"]

@@ -191,4 +191,4 @@ def test_a_row_that_is_commented_out_does_not_trade_under_a_new_id():
 @pytest.mark.parametrize("price", ["price\nS,sell,5,0.50c", "price (cents)\nS,sell,5,0.5"])
 def test_dollars_that_are_marked_as_cents_are_refused(price):
     [(_, message)] = basket(f"symbol,side,qty,{price}\n").errors
-    assert "50c" in message and "0.005" in message
+    assert "Write 50c, or 0.005" in message

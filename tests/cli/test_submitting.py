@@ -12,6 +12,7 @@ from pmx.parsing.identity import basket_id_stem, spelled_out
 from pmx.parsing.orders import read_order
 from pmx_cli import output
 from pmx_cli.app import app
+from pmx_cli.basket.history import current_id
 from pmx_cli.basket.review import read_basket
 from pmx_cli.basket.sheet import read_sheet
 from pmx_cli.commands import baskets
@@ -201,3 +202,10 @@ def test_a_row_keeps_its_first_release_id_when_a_noisy_row_above_becomes_its_equ
     alone = read_basket(read_sheet(header + clean))
     below = read_basket(read_sheet(header + b"S,buy,1,0.39999999999999996\n" + clean))
     assert below.ids_as_written[3] == alone.orders[2]["client_order_id"]
+
+
+def test_a_retried_order_is_known_by_its_latest_id(submit, desk):
+    desk.place(resting("late"), age=600)
+    assert current_id(desk.ledger, "late") == "late"
+    submit(["late"], "--retry-unsent")
+    assert current_id(desk.ledger, "late") == "late~retry1"

@@ -81,3 +81,9 @@ def _padded_widths(ledger: Ledger, ids: Mapping[int, Collection[str]], is_same: 
         each: row for row in sample for id in ids[row] for each in lookalikes(id, _WIDTHS) if each[0] == "0"
     }
     return {len(id) for id, entry in read_entries(ledger, padded).items() if is_same(padded[id], entry)}
+
+
+def current_id(ledger: Ledger, id: str) -> str:
+    """The id that an order goes by now: its own, unless `--retry-unsent` has sent it again."""
+    later = retries(ledger, [id])[id]
+    return later[-1].id if later else id

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pmx import codes
-from pmx.errors import OutcomeUnknown
+from pmx.errors import OutcomeUnknown, StoreError
 from pmx_cli.commands.options import AsJson, StackName, Timeout, Yes, confirm, open_stack
 from pmx_cli.output import Exit, note, say, show_json
 
@@ -58,12 +59,17 @@ def _cancel_all(target: Stack, filters: dict[str, str], timeout: float, yes: boo
 def _cancel_one(order_id: str, timeout: float, stack: str | None, yes: bool, as_json: bool) -> None:
     from pmx.parsing.fields import usable_id
     from pmx.store.entries import OrderEntry
+    from pmx_cli.basket.history import current_id
     from pmx_cli.following import wait_for
     from pmx_cli.order_views import show_order
     from pmx_cli.settling import settled
 
     usable_id({"client_order_id": order_id}, "client_order_id")
     target = open_stack(stack)
+    with contextlib.suppress(StoreError):  # A cancel must go out even if the ledger cannot be read.
+        if (current := current_id(target.wiring.ledger, order_id)) != order_id:
+            note(f"{order_id} was sent again as {current}, so that is the one to cancel.")
+            order_id = current
     confirm(target, f"cancel {order_id}", yes)
     target.trader.cancel(order_id)
     entry = wait_for(

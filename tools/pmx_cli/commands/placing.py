@@ -83,6 +83,7 @@ def replace(
 ) -> None:
     """Cancel an order and, once it has ended, place what is left. Terms that you leave out stay the same."""
     from pmx.store.entries import OrderEntry
+    from pmx_cli.basket.history import current_id
     from pmx_cli.following import find
     from pmx_cli.replacement import is_same_order, replacement_of
 
@@ -97,7 +98,7 @@ def replace(
     if not changes:
         raise typer.BadParameter("Say what to change, such as --price or --quantity.")
     target = open_stack(stack)
-    old = find(target, OrderEntry, old_id)
+    old = find(target, OrderEntry, current_id(target.wiring.ledger, old_id))
     detail = replacement_of(old, order_id or _new_id(), changes | {"dry_run": dry_run})
     if not order_id and old.replaced_by and is_same_order(detail, find(target, OrderEntry, old.replaced_by)):
         detail["client_order_id"] = old.replaced_by

@@ -160,7 +160,7 @@ class LocalDeployment:
             raise ConfigError(f"template.yaml has no parameter {name}. Did you mean {nearest}?")
 
     def _sam(self, arguments: list[str], env: Mapping[str, str]) -> None:
-        log = self.folder / f"sam-{arguments[0]}.log"
+        log = self._made(".") / f"sam-{arguments[0]}.log"
         with log.open("w") as output:
             done = subprocess.run(
                 [self.project.program("sam", "sam"), *arguments],

@@ -954,6 +954,9 @@ Resources:
       MemorySize: 1769 # For a whole CPU. The memory itself is not needed.
       EphemeralStorage: {Size: 10240}
       LoggingConfig: {LogGroup: !Ref FunctionLogs}
+      Environment:
+        Variables:
+          PMX_ALARM_TOPIC: !Ref AlarmTopic
       Policies:
         - !Ref ExchangeAccess
         - Statement:
@@ -975,6 +978,9 @@ Resources:
             - Effect: Allow
               Action: events:PutEvents
               Resource: !GetAtt EventBus.Arn
+            - Effect: Allow
+              Action: sns:Publish
+              Resource: !Ref AlarmTopic
 
   # ---------------------------------------------------------------------------------------------
   # From template/strategies.yaml
@@ -1361,6 +1367,88 @@ Resources:
             - {Name: "start_of_day_quantity", Type: string}
             - {Name: "cost", Type: string}
             - {Name: "realized", Type: string}
+            - {Name: "raw", Type: string}
+
+  MarketsReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: markets
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/markets/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "opening", Type: string}
+            - {Name: "bought", Type: string}
+            - {Name: "sold", Type: string}
+            - {Name: "settled", Type: string}
+            - {Name: "other", Type: string}
+            - {Name: "closing", Type: string}
+            - {Name: "cost", Type: string}
+            - {Name: "fills", Type: string}
+            - {Name: "volume", Type: string}
+            - {Name: "traded_value", Type: string}
+            - {Name: "reversed_fills", Type: string}
+            - {Name: "fees", Type: string}
+            - {Name: "realized", Type: string}
+            - {Name: "realized_after_fees", Type: string}
+            - {Name: "settlement_price", Type: string}
+            - {Name: "payout", Type: string}
+            - {Name: "mark", Type: string}
+            - {Name: "mark_source", Type: string}
+            - {Name: "mark_time", Type: string}
+            - {Name: "unrealized", Type: string}
+            - {Name: "note", Type: string}
+            - {Name: "raw", Type: string}
+
+  BreaksReport:
+    Type: AWS::Glue::Table
+    Condition: HasAthena
+    Properties:
+      CatalogId: !Ref AWS::AccountId
+      DatabaseName: !Ref ReportDatabase
+      TableInput:
+        Name: breaks
+        TableType: EXTERNAL_TABLE
+        PartitionKeys: [{Name: date, Type: string}]
+        Parameters:
+          projection.enabled: "true"
+          projection.date.type: date
+          projection.date.format: yyyy-MM-dd
+          projection.date.range: 2026-01-01,NOW+1DAY # After 17:00, the trading day is tomorrow's date.
+        StorageDescriptor:
+          Location: !Sub s3://${DataBucket}/reports/breaks/
+          InputFormat: org.apache.hadoop.mapred.TextInputFormat
+          OutputFormat: org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat
+          SerdeInfo:
+            SerializationLibrary: org.openx.data.jsonserde.JsonSerDe
+            Parameters: {case.insensitive: "false"} # Keeps the field names in `raw` as they are.
+          Columns:
+            - {Name: "id", Type: string}
+            - {Name: "time", Type: string}
+            - {Name: "account", Type: string}
+            - {Name: "symbol", Type: string}
+            - {Name: "kind", Type: string}
+            - {Name: "subject", Type: string}
+            - {Name: "detail", Type: string}
             - {Name: "raw", Type: string}
 
   PositionSnapshots:
@@ -1774,7 +1862,7 @@ Resources:
   BreaksAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties: {
-      AlarmDescription: !Sub "The books do not agree. ${RunbookUrl}#breaks",
+      AlarmDescription: !Sub "The books do not agree. pmx status names the days. ${RunbookUrl}#breaks",
       Namespace: pmx, MetricName: Breaks, Dimensions: [{Name: service, Value: !Ref AWS::StackName}],
       Statistic: Sum, Period: 300, EvaluationPeriods: 1,
       ComparisonOperator: GreaterThanThreshold, Threshold: 0, TreatMissingData: notBreaching, AlarmActions: [!Ref AlarmTopic]}

@@ -73,7 +73,7 @@ AlarmSubscription:
   "IncompleteExports", period=300) }}
 {{ alarm("FailedExportAlarm", "The export's state machine failed.", "missed-or-incomplete-export",
   "ExecutionsFailed", period=300, namespace="AWS/States", of=("StateMachineArn", "!Ref ExportStateMachine")) }}
-{{ alarm("BreaksAlarm", "The books do not agree.", "breaks",
+{{ alarm("BreaksAlarm", "The books do not agree. pmx status names the days.", "breaks",
   "Breaks", period=300) }}
 # Queues and the ledger's stream
 {{ queue_age_alarm("OrderQueue", "Orders", seconds=45) }}

@@ -24,6 +24,11 @@ ReportDatabase:
   "id time account symbol type currency amount before after description raw") }}
 {{ table("PositionsReport", "positions", "reports/positions/",
   "id time account symbol state quantity bought sold start_of_day_quantity cost realized raw") }}
+{{ table("MarketsReport", "markets", "reports/markets/",
+  "id time account symbol opening bought sold settled other closing cost fills volume traded_value
+  reversed_fills fees realized realized_after_fees settlement_price payout mark mark_source mark_time
+  unrealized note raw") }}
+{{ table("BreaksReport", "breaks", "reports/breaks/", "id time account symbol kind subject detail raw") }}
 {{ table("PositionSnapshots", "position_snapshots", "snapshots/positions/",
   "id time account symbol state quantity bought sold start_of_day_quantity cost realized raw") }}
 {{ table("BalanceSnapshots", "balance_snapshots", "snapshots/balances/",

@@ -48,6 +48,9 @@ ExportFunction:
     MemorySize: 1769 # For a whole CPU. The memory itself is not needed.
     EphemeralStorage: {Size: 10240}
     LoggingConfig: {LogGroup: !Ref FunctionLogs}
+    Environment:
+      Variables:
+        PMX_ALARM_TOPIC: !Ref AlarmTopic
     Policies:
       - !Ref ExchangeAccess
       - Statement:
@@ -69,3 +72,6 @@ ExportFunction:
           - Effect: Allow
             Action: events:PutEvents
             Resource: !GetAtt EventBus.Arn
+          - Effect: Allow
+            Action: sns:Publish
+            Resource: !Ref AlarmTopic

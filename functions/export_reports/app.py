@@ -1,14 +1,21 @@
 """One step of an export. The state machine calls it until it says `done`, and does the waiting."""
 
+import functools
 from typing import Any
 
 from pmx.reports.export import Exporter
+from pmx.runtime.alerts import alert
 from pmx.runtime.invocation import LambdaEvent, lambda_handler
 from pmx.runtime.wiring import Wiring
 
 wiring = Wiring(max_wait=1.0, background=True)
 exporter = Exporter(
-    wiring.exchange, wiring.bucket, wiring.ledger, wiring.settings.accounts, wiring.bus.publish
+    wiring.exchange,
+    wiring.bucket,
+    wiring.ledger,
+    wiring.settings.accounts,
+    wiring.bus.publish,
+    functools.partial(alert, wiring),
 )
 
 

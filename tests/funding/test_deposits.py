@@ -3,6 +3,7 @@ import pytest
 from pmx import metrics
 from pmx.errors import Denied
 from pmx.funding import resolution
+from tests.support.back_office import BackOffice
 
 AEROPAY = "/v1/aeropay/deposits"
 CARD = {"method": "checkout", "funding_source_id": "fs_card"}
@@ -169,3 +170,16 @@ def test_a_like_charge_from_long_before_or_after_is_not_taken_for_ours(treasury,
     control.deposit("fa_main", "fs_bank", "100.00")
     control.advance(max(0, -seconds))
     assert (treasury.reconciled().status, treasury.entry().exchange_id) == ("unknown", None)
+
+
+def test_a_refunded_deposit_is_marked_on_the_statement(treasury, control):
+    office = BackOffice(treasury.desk)
+    day = office.next_morning()
+    treasury.deposit()
+    for state in ("COMPLETED", "REFUNDED"):
+        control.set_transaction_state(control.deposits()[0]["transactionId"], state)
+        treasury.desk.pass_time(4000)
+        entry = treasury.reconciled()
+    office.that_night(day)
+    office.export(day)
+    assert (entry.status, "was refunded: d-1" in office.page(day)) == ("refunded", True)

@@ -32,7 +32,11 @@ def test_a_day_is_six_decoded_datasets_and_a_manifest_written_last(office, contr
     written = []
     watch = Hooked(aws, lambda op, request, call: written.append((op, request.get("Key"))) or call())
     manifest = office.export(day, client=watch)
-    assert (manifest.complete, manifest.format_version, tuple(manifest.datasets)) == (True, 1, rows.DATASETS)
+    assert (manifest.complete, manifest.format_version, tuple(manifest.datasets)) == (
+        True,
+        1,
+        rows.DATASETS + rows.DERIVED,
+    )
     assert all(each.rows for each in manifest.datasets.values())
     assert_files_match(office, manifest)
     [row] = office.rows("trades", day)

@@ -65,7 +65,7 @@ def test_the_glue_tables_describe_the_files_and_the_manuals_queries_run(office, 
         partitions = "hive_partitioning=true, hive_types={'date': VARCHAR}"
         database.sql(f"CREATE VIEW {table['Name']} AS FROM read_json({source}, {partitions})")
     database.sql("CREATE MACRO json_extract_scalar(text, path) AS json_extract_string(text, path)")
-    assert {table["Name"] for table in glue_tables()} > set(rows.DATASETS)
+    assert {table["Name"] for table in glue_tables()} > {*rows.DATASETS, *rows.DERIVED}
     totals = database.sql("SELECT count(*), sum(quantity::DECIMAL(18, 1))::TEXT FROM trades").fetchall()
     assert totals == [(2, "23.8")]
     queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/reports.md").read_text(), re.DOTALL)

@@ -13,6 +13,7 @@ from pmx.trading_day import day_end, day_start, trading_day
 class BackOffice:
     def __init__(self, desk):
         self.desk, self.bucket, self.events, self.waits = desk, desk.wiring.bucket, [], []
+        self.alerts = {}
         self.accounts = desk.wiring.config.names("ACCOUNTS")
         desk.control.configure(token_lifetime=10**9)
         desk.exchange.tokens.token()  # While the clock is still real.
@@ -47,7 +48,12 @@ class BackOffice:
                 desk.env, patience=1, background=True, clock=desk.clock, client=client or desk.client
             )
             exporter = Exporter(
-                wiring.exchange, wiring.bucket, wiring.ledger, self.accounts, self.events.append
+                wiring.exchange,
+                wiring.bucket,
+                wiring.ledger,
+                self.accounts,
+                self.events.append,
+                self.alerts.__setitem__,
             )
             state = exporter.step(state)
             self.waits.append(state["wait_seconds"])

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 from collections.abc import Iterator
-from datetime import timedelta
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
 
 import msgspec
 
@@ -15,6 +17,7 @@ from pmx.orders.finder import account_of
 from pmx.orders.observation import is_lost
 from pmx.reports import layout
 from pmx.reports.manifest import read_manifest
+from pmx.reports.planning import LOOK_BACK_DAYS
 from pmx.runtime.diagnosis import Check, without_stream
 from pmx.store.entries import DepositEntry, OrderEntry
 from pmx.store.stream_state import MAX_LAG
@@ -150,14 +153,23 @@ def _snapshot(stack: Stack) -> Check:
 
 
 def _report(stack: Stack) -> Check:
-    today = trading_day(stack.wiring.clock.utc())
-    for day in (today - timedelta(days=1), today - timedelta(days=2)):
-        if manifest := read_manifest(stack.wiring.bucket, day)[0]:
-            detail = f"{day} is {manifest.status}, with {manifest.breaks} breaks"
-            if manifest.complete and not manifest.breaks:
-                return Check("report", "ok", detail)
-            return Check("report", "fail", f"{detail}. See `pmx report get {day}`.")
-    return Check("report", "warn", "None for the last two days. Run `pmx report run yesterday --wait`.")
+    """A break fails the check for a week from when it was last exported, and then warns."""
+    now, bucket = stack.wiring.clock.utc(), stack.wiring.bucket
+    days = [trading_day(now) - timedelta(days=back) for back in range(1, LOOK_BACK_DAYS + 1)]
+    with ThreadPoolExecutor(8) as threads:
+        manifests = [each for each, _ in threads.map(functools.partial(read_manifest, bucket), days) if each]
+    latest = next((each for each in manifests if each.date in days[:2]), None)
+    stale = "None for the last two days. Run `pmx report run yesterday --wait`"
+    detail = f"{latest.date} is {latest.status}" if latest else stale
+    broken = [each for each in manifests if each.breaks]
+    if broken:
+        detail += f". Breaks: {_some([f'{each.breaks} on {each.date}' for each in broken])}"
+    elif latest:
+        detail += f", and no day of the last {LOOK_BACK_DAYS} has a break"
+    recent = [each for each in broken if now - datetime.fromisoformat(each.generated_at) < timedelta(days=7)]
+    if failing := ([latest] if latest and not latest.complete else recent):
+        return Check("report", "fail", f"{detail}. See `pmx report get {failing[0].date}`.")
+    return Check("report", "warn" if broken or not latest else "ok", detail)
 
 
 def _alarms(stack: Stack) -> Check:

@@ -96,11 +96,15 @@ class Commands:
         time = parse_time(at) if at else self._market.clock.now()
         return [self._market.trade_off_book(order.snapshot(), time) for _ in range(count)]
 
-    def bust(self, trade_id: str) -> None:
+    def bust(self, trade_id: str, rejected: bool = False) -> None:
         trade = _find(self._market.history.trades_by_id, trade_id, "trade")
-        if trade.state == "BUSTED":
-            raise ValueError(f"trade {trade_id} is already busted")
-        self._market.bust(trade)
+        if trade.state != "CLEARED":
+            raise ValueError(f"trade {trade_id} is already {trade.state.lower()}")
+        self._market.bust(trade, "REJECTED" if rejected else "BUSTED")
+
+    def pay_interest(self, account: str, amount: str) -> None:
+        owner = _find(self._market.accounts, account, "account")
+        owner.move_cash("INTEREST", exact(amount), "Interest", self._market.clock.now())
 
     def settle(self, symbol: str, price: str) -> None:
         instrument = self._instrument(symbol)

@@ -88,8 +88,13 @@ class Control:
         terms = {"account": account, "symbol": symbol, "side": side, "price": price, "quantity": quantity}
         return list(self._send("trade", **terms, clord_id=clord_id, at=at, count=count))
 
-    def bust(self, trade_id: str) -> None:
-        self._send("bust", trade_id=trade_id)
+    def bust(self, trade_id: str, *, rejected: bool = False) -> None:
+        """Reverse a trade. With `rejected`, as one that clearing turned down."""
+        self._send("bust", trade_id=trade_id, rejected=rejected)
+
+    def pay_interest(self, account: str, amount: str) -> None:
+        """Move cash by an entry of a type that the balance ledger hides."""
+        self._send("pay_interest", account=account, amount=amount)
 
     def settle(self, symbol: str, price: str) -> None:
         """Expire the instrument and its orders, and pay out every position at this price."""

@@ -98,22 +98,55 @@ def get(
     stack: StackName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Download the statement, the CSV files and the manifest. Exits 1 if a day is incomplete."""
+    """Download the statement, the CSV files and the manifest. Exits 1 if a day is missing or incomplete."""
+    from pmx.errors import PmxError
     from pmx.trading_day import trading_day
     from pmx_cli.exports import download, manifest_of, parse_days
 
+    target, manifests = open_stack(stack), []
+    wanted = parse_days(days, trading_day(target.wiring.clock.utc()))
+    for day in wanted:
+        try:
+            manifest = manifest_of(target, day)
+            (note if as_json else say)(str(download(target, manifest, output / day.isoformat())))
+        except PmxError as error:
+            note(f"Error: {error}")
+        else:
+            manifests.append(manifest)
+    _summarise(manifests, as_json, is_all=len(manifests) == len(wanted))
+
+
+@app.command()
+def summary(
+    days: Days,
+    output: Annotated[
+        Path, typer.Option("--output", "--out", "-o", help="A folder for the page, or its name in .html.")
+    ] = Path("statements"),
+    stack: StackName = None,
+    as_json: AsJson = False,
+) -> None:
+    """P&L, fees and volume by day and by market, and a page with a chart. Exits 1 if it is incomplete."""
+    from pmx.reports.summary import summarise
+    from pmx.trading_day import trading_day
+    from pmx_cli.exports import parse_days
+    from pmx_cli.summary_views import show_summary
+
     target = open_stack(stack)
-    manifests = [manifest_of(target, day) for day in parse_days(days, trading_day(target.wiring.clock.utc()))]
-    for manifest in manifests:
-        path = download(target, manifest, output / manifest.date.isoformat())
-        (note if as_json else say)(str(path))
-    _summarise(manifests, as_json)
+    result = summarise(target.wiring.bucket, parse_days(days, trading_day(target.wiring.clock.utc())))
+    page = output if output.suffix == ".html" else output / f"summary-{result.first}-to-{result.last}.html"
+    page.parent.mkdir(parents=True, exist_ok=True)
+    page.write_text(result.html(), encoding="utf-8")
+    show_json(result) if as_json else show_summary(result)
+    for problem in result.problems:
+        note(problem)
+    (note if as_json else say)(f"The page, with a chart: {page}")
+    raise typer.Exit(Exit.FAILED if result.problems else Exit.OK)
 
 
-def _summarise(manifests: list[Manifest], as_json: bool) -> None:
+def _summarise(manifests: list[Manifest], as_json: bool, *, is_all: bool = True) -> None:
     if as_json:
         show_json(manifests)
-    else:
+    elif manifests:
         counted = ("orders", "executions", "trades", "positions")
         show_table(
             ["date", "status", *(f">{name}" for name in counted), ">breaks"],
@@ -125,4 +158,4 @@ def _summarise(manifests: list[Manifest], as_json: bool) -> None:
     for manifest in manifests:
         for problem in manifest.problems:
             note(f"{manifest.date}: {problem}")
-    raise typer.Exit(Exit.OK if all(manifest.complete for manifest in manifests) else Exit.FAILED)
+    raise typer.Exit(Exit.OK if is_all and all(manifest.complete for manifest in manifests) else Exit.FAILED)

@@ -38,8 +38,8 @@ def positions(exchange: Exchange, request: Fields) -> Json:
     def held() -> Iterator[HeldPosition]:
         for position in account.positions_by_age.between(None, None, resume_place(request)):
             entry = position.entries.rows[-1] if as_of is None else position.entries.latest(as_of)
-            settlement = position.instrument.settlement
-            expired = settlement is not None and (as_of is None or settlement[1] <= as_of)
+            # What an as-of read says here is not documented, so it is the least helpful answer: today's.
+            expired = position.instrument.settlement is not None
             if entry is None or symbol not in ("", entry.symbol):
                 continue
             if not (active_only and expired) and (entry.after.net or not non_zero_only):
@@ -100,7 +100,7 @@ def balance_ledger(exchange: Exchange, request: Fields) -> Json:
         if symbol in ("", entry.symbol)
         and currency in ("", "USD")
         and description in entry.description
-        and (not kinds or entry.type in kinds)
+        and (entry.type in kinds if kinds else entry.type not in _INTERNAL_TYPES)
     )
     page, token = take_page(entries, page_size(request, exchange.settings), exchange.settings)
     prefix = _TYPE_PREFIX if exchange.settings.ledger_type_prefix else ""

@@ -112,8 +112,8 @@ class Market:
         self._cancel_unfunded(order.instrument)
         return trade_id
 
-    def bust(self, trade: Trade) -> None:
-        trade.state = "BUSTED"
+    def bust(self, trade: Trade, state: str = "BUSTED") -> None:
+        trade.state = state
         for fill in trade.ours:
             account = self.accounts[fill.order.account]
             clearing.undo_fill(account, fill, self._booked.pop(fill.serial), self.clock.now())

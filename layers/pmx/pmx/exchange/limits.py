@@ -26,7 +26,8 @@ class Limits:
         self.instruments = Limit("instruments", 6, 60, keep // 2)
         self.symbols = Limit("symbols", 6, 60)
         self.book = Limit("book", 12, 60)
-        self.bbo = Limit("bbo", 12, 60)
+        self.bbo = Limit("bbo", 12, 60, keep)
+        self.settlement = Limit("settlement", 10, 1)
         self.position_ledger = Limit("position_ledger", 5, 10)
         self.balance_ledger = Limit("balance_ledger", 5, 10)
 
@@ -34,6 +35,8 @@ class Limits:
         """For a call that someone else builds."""
         if path.startswith("/v1/orderbook/"):
             return self.bbo if path.endswith("/bbo") else self.book
+        if path.startswith("/v1/instruments/") and path.endswith("/settlement"):
+            return self.settlement
         return {
             "/v1/trading/orders": self.insert,
             "/v1/trading/orders/list": self.insert_list,

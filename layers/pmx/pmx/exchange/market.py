@@ -39,6 +39,13 @@ class Book(msgspec.Struct, frozen=True):
         return self.offers[0] if self.offers else None
 
 
+class Settlement(msgspec.Struct, frozen=True):
+    """What a YES contract pays. The exchange may still correct it."""
+
+    price: Decimal
+    time: datetime | None
+
+
 class Market:
     def __init__(self, transport: Transport, limits: Limits, catalog: Catalog) -> None:
         self._transport = transport
@@ -58,6 +65,16 @@ class Market:
         endpoint = Endpoint("GET", _path(symbol) + "/bbo", ("read:marketdata",), self._limits.bbo)
         raw = self._transport.read(endpoint)
         return self._decode(symbol, raw, [raw.get("bestBid") or {}], [raw.get("bestOffer") or {}], scales)
+
+    def settlement(self, symbol: str) -> Settlement | None:
+        """None until it is final."""
+        path = f"/v1/instruments/{quote(symbol, safe='')}/settlement"
+        raw = self._transport.read(Endpoint("GET", path, ("read:marketdata",), self._limits.settlement))
+        stats, scale = raw.get("stats"), wire.integer(raw, "priceScale")
+        if not stats or not scale or stats.get("settlementPreliminary"):
+            return None
+        price = Decimal(wire.integer(stats, "settlementPx")) / scale
+        return Settlement(price, wire.moment(stats, "settlementSetTime"))
 
     def _decode(
         self, symbol: str, raw: Raw, bids: list[Raw], offers: list[Raw], scales: Scales | None

@@ -38,6 +38,8 @@ class DayExport(msgspec.Struct, kw_only=True):
     manifest_tag: str | None = None
     """The manifest as it was when merging began. If it has changed since, another run has added rows."""
     merged: dict[str, Dataset] = {}
+    has_readings: bool = False
+    """Whether the prices and balances in `readings.py` have been taken."""
 
 
 class Checkpoint(msgspec.Struct, kw_only=True):

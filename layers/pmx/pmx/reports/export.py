@@ -11,7 +11,7 @@ import math
 import re
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,9 @@ from pmx.reports.checkpoint import OPENING, Checkpoint, DayExport
 from pmx.reports.fetching import Fetcher, new_cursors, staged_lines
 from pmx.reports.manifest import BreakTally, Dataset, Manifest, ReportCompleted, read_manifest, write_manifest
 from pmx.reports.merging import merge
+from pmx.reports.readings import Reader, Readings, stored_readings
 from pmx.reports.statement import compile_statement
+from pmx.reports.statement.breaks import TITLES, unknown_entries
 from pmx.store.bucket import Bucket, Overtaken
 from pmx.store.events import Event
 from pmx.store.ledger import Ledger
@@ -47,7 +49,10 @@ class Exporter:
         ledger: Ledger,
         accounts: Sequence[str],
         publish: Callable[[Event], None],
+        alert: Callable[[str, str], None] = lambda _subject, _text: None,
     ) -> None:
+        """`alert` tells people of a day's new breaks. The alarm does too, but cannot name the day."""
+        self._alert = alert
         self._exchange = exchange
         self._bucket = bucket
         self._ledger = ledger
@@ -55,6 +60,7 @@ class Exporter:
         self._publish = publish
         self._clock = ledger.clock
         self._fetcher = Fetcher(exchange, bucket, accounts, self._clock)
+        self._reader = Reader(exchange, bucket, accounts)
 
     def step(self, state: Mapping[str, Any]) -> dict[str, Any]:
         """Takes `{}` for the nightly run, `{"days": [...]}`, or what the last step returned."""
@@ -77,9 +83,10 @@ class Exporter:
         days = msgspec.convert(request.get("days", []), list[date])
         if days and max(days) > trading_day(now):
             raise Denied(f"{max(days)} has not begun. The current trading day is {trading_day(now)}.")
-        return Checkpoint(
-            run=run, days=days or planning.nightly_days(self._exchange, self._bucket, self._accounts, now)
-        )
+        if not days:
+            unknown = {each.id for each in unknown_entries(self._ledger)}
+            days = planning.nightly_days(self._exchange, self._bucket, self._accounts, now, unknown)
+        return Checkpoint(run=run, days=days)
 
     def _work(self, checkpoint: Checkpoint) -> float:
         """Goes on until a day is published, or it must wait. Returns how long for."""
@@ -87,6 +94,9 @@ class Exporter:
         export = checkpoint.current = checkpoint.current or self._begin(day)
         if (wait := self._fetcher.advance(run, export)) is not None:
             return wait
+        if not export.has_readings and (wait := self._reader.advance(run, export)) is not None:
+            return wait
+        export.has_readings = True
         if export.manifest_tag is None:
             export.manifest_tag = read_manifest(self._bucket, day)[1]
         for dataset in rows.DATASETS:
@@ -110,10 +120,12 @@ class Exporter:
         return DayExport(day=day, started_at=self._clock.now(), cursors=cursors, has_orders=has_orders)
 
     def _merge(self, run: str, export: DayExport, dataset: str) -> Dataset:
-        key, csv_key = layout.report(dataset, export.day), layout.statement(export.day, f"{dataset}.csv")
-        lines = itertools.chain(
-            self._bucket.lines(key, must_exist=False), staged_lines(self._bucket, run, export, dataset)
-        )
+        stored = self._bucket.lines(layout.report(dataset, export.day), must_exist=False)
+        lines = itertools.chain(stored, staged_lines(self._bucket, run, export, dataset))
+        return self._stage(run, export.day, dataset, lines)
+
+    def _stage(self, run: str, day: date, dataset: str, lines: Iterable[bytes]) -> Dataset:
+        key, csv_key = layout.report(dataset, day), layout.statement(day, f"{dataset}.csv")
         with tempfile.TemporaryDirectory() as folder:
             jsonl, csv = Path(folder, "rows.jsonl.gz"), Path(folder, "rows.csv")
             return Dataset(
@@ -135,13 +147,19 @@ class Exporter:
                 bucket, msgspec.structs.replace(earlier, status="updating", complete=False), tag
             )
         for name, dataset in manifest.datasets.items():
-            old = earlier.datasets[name] if earlier and earlier.status != "updating" else None
+            old = earlier.datasets.get(name) if earlier and earlier.status != "updating" else None
             if not old or (old.sha256, old.csv_sha256) != (dataset.sha256, dataset.csv_sha256):
                 bucket.copy(layout.work(run, dataset.key), dataset.key)
                 bucket.copy(layout.work(run, dataset.csv_key), dataset.csv_key)
         bucket.put(manifest.statement_key, page.encode())
         write_manifest(bucket, manifest, tag)
-        count(Metric.BREAKS, manifest.breaks_since(earlier))
+        count(Metric.BREAKS, new := manifest.breaks_since(earlier))
+        if new:
+            kinds = "".join(
+                f"{TITLES[kind]}: {each.count}\n" for kind, each in manifest.breaks_by_kind.items()
+            )
+            log.warning("The statement of %s has %d new breaks.", day, new)
+            self._alert(f"{new} new breaks on {day}", f"{kinds}\nSee them with: pmx report get {day}")
         if completeness.is_over(export):
             count(Metric.EXPORTS if manifest.complete else Metric.INCOMPLETE_EXPORTS)
         self._publish(ReportCompleted.of(manifest, bucket.name))
@@ -156,8 +174,30 @@ class Exporter:
         problems = {
             name: completeness.problem_with(name, export, earlier, self._accounts) for name in rows.DATASETS
         }
-        statement = compile_statement(export, read, problems, self._accounts, self._bucket, self._ledger)
-        complete = not any(statement.problems.values())
+        readings = stored_readings(self._bucket, run, export) or Readings()
+        with tempfile.TemporaryFile() as breaks:  # There can be one for every order.
+            statement = compile_statement(
+                export,
+                read,
+                problems,
+                self._accounts,
+                self._bucket,
+                self._ledger,
+                readings.prices,
+                readings.balances,
+                store_break=lambda row: breaks.write(rows.encode(row) + b"\n"),
+            )
+            breaks.seek(0)
+            markets = (rows.encode(row) + b"\n" for row in statement.markets)
+            datasets = export.merged | {
+                "markets": self._stage(run, export.day, "markets", markets),
+                "breaks": self._stage(run, export.day, "breaks", breaks),
+            }
+        first_problem = next(filter(None, statement.problems.values()), None)
+        problems, complete = (
+            statement.problems | dict.fromkeys(rows.DERIVED, first_problem),
+            not first_problem,
+        )
         manifest = Manifest(
             date=export.day,
             status="complete" if complete else "incomplete",
@@ -167,8 +207,8 @@ class Exporter:
             generated_at=rfc3339(self._clock.utc()),
             accounts=list(self._accounts),
             datasets={
-                name: msgspec.structs.replace(export.merged[name], complete=not problem, problem=problem)
-                for name, problem in statement.problems.items()
+                name: msgspec.structs.replace(datasets[name], complete=not problem, problem=problem)
+                for name, problem in problems.items()
             },
             statement_key=layout.statement(export.day, layout.STATEMENT),
             breaks=statement.breaks.total,
@@ -176,6 +216,8 @@ class Exporter:
             breaks_by_kind={
                 kind: BreakTally(statement.breaks.counts[kind], [subject for subject, _ in listed])
                 for kind, listed in statement.breaks.listed.items()
+                if listed
             },
+            cash=statement.cash,
         )
         return manifest, statement.html(manifest)

@@ -134,8 +134,7 @@ class Fetcher:
                 movements = positions.balance_ledger(account, start=start, end=end)
                 return movements, lambda entry: rows.balance_entry_row(entry, account)
         closing_day = export.day - timedelta(days=1 if cursor.dataset == OPENING else 0)
-        last_instant = f"{day_end(closing_day) - timedelta(seconds=1):%Y-%m-%dT%H:%M:%S}.999999999Z"
-        as_of = min(last_instant, rows.exact_time(began) or "")
+        as_of = rows.last_instant(closing_day, began)
         return positions.list(account, as_of=as_of), lambda position: rows.position_row(
             position, account, as_of
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import date
+from decimal import Decimal
 from typing import ClassVar, Literal
 
 import msgspec
@@ -31,6 +32,25 @@ class BreakTally(msgspec.Struct, frozen=True):
     """What the first few are about: ids or symbols."""
 
 
+class CashProof(msgspec.Struct, frozen=True, kw_only=True):
+    """One account's dollars over the day. A balance that is not known is None."""
+
+    opening: Decimal | None
+    movements: dict[str, Decimal]
+    closing: Decimal | None
+    """As the exchange has it."""
+    is_confirmed: bool
+    """Whether `closing` was read apart from the day's entries, after the day was over."""
+
+    @property
+    def expected(self) -> Decimal | None:
+        return None if self.opening is None else sum(self.movements.values(), self.opening)
+
+    @property
+    def difference(self) -> Decimal | None:
+        return None if self.closing is None or self.expected is None else self.closing - self.expected
+
+
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     format_version: int = FORMAT_VERSION
     date: date
@@ -47,6 +67,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     breaks: int
     busted_trades: int
     breaks_by_kind: dict[str, BreakTally] = {}
+    cash: dict[str, CashProof] = {}
+    """By account."""
 
     def breaks_since(self, earlier: Manifest | None) -> int:
         """A day that is looked at again must alarm for a new break, even if an old one has gone."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from datetime import date, datetime, timedelta
 
 from pmx.errors import PmxError
@@ -21,8 +21,17 @@ RECHECK_DAYS = 2
 LOOK_BACK_DAYS = 60
 
 
-def nightly_days(exchange: Exchange, bucket: Bucket, accounts: Sequence[str], now: datetime) -> list[date]:
-    """The day just ended; then those that were missed, oldest first; then those to look at again."""
+def nightly_days(
+    exchange: Exchange,
+    bucket: Bucket,
+    accounts: Sequence[str],
+    now: datetime,
+    unknown: Set[str] | None = None,
+) -> list[date]:
+    """The day just ended; then those that were missed, oldest first; then those to look at again.
+
+    `unknown` has the ids whose outcome is still unknown. A day that lists any other has had it resolved.
+    """
     last = trading_day(now) - timedelta(days=1)
     earlier = [last - timedelta(days=back) for back in range(LOOK_BACK_DAYS, 0, -1)]
     manifests = {day: manifest for day in earlier if (manifest := read_manifest(bucket, day)[0])}
@@ -38,7 +47,15 @@ def nightly_days(exchange: Exchange, bucket: Bucket, accounts: Sequence[str], no
 
     busts = _busts_by_day(exchange, accounts, day_start(first_exported)) if manifests else Counter()
     busted = [day for day, manifest in manifests.items() if busts[day] > manifest.busted_trades]
-    return list(dict.fromkeys([last, *filter(is_missed, earlier), *earlier[-RECHECK_DAYS:], *busted]))
+    resolved = [
+        day
+        for day, manifest in manifests.items()
+        if unknown is not None
+        and (was := manifest.breaks_by_kind.get("unknown"))
+        and set(was.first) - unknown
+    ]
+    again = [*earlier[-RECHECK_DAYS:], *busted, *resolved]
+    return list(dict.fromkeys([last, *filter(is_missed, earlier), *again]))
 
 
 def _busts_by_day(exchange: Exchange, accounts: Sequence[str], since: datetime) -> Counter[date]:

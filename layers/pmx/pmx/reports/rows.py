@@ -9,7 +9,7 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Collection
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -17,6 +17,7 @@ import msgspec
 
 from pmx.exact import plain
 from pmx.exchange import Balance, BalanceEntry, Execution, Order, Position, PositionEntry, Trade, wire
+from pmx.trading_day import day_end
 
 Row = dict[str, Any]
 
@@ -34,13 +35,21 @@ COLUMNS = {
         "positions": "id time account symbol state quantity bought sold start_of_day_quantity cost realized",
         "balances": "id time account status currency cash buying_power margin_requirement open_orders "
         "unsettled_funds error",
+        "markets": "id time account symbol opening bought sold settled other closing cost fills volume "
+        "traded_value reversed_fills fees realized realized_after_fees settlement_price payout "
+        "mark mark_source mark_time unrealized note",
+        "breaks": "id time account symbol kind subject detail",
     }.items()
 }
 DATASETS = ("orders", "executions", "trades", "position_ledger", "balance_ledger", "positions")
+"""Read from the exchange. A re-run only ever adds to these."""
+DERIVED = ("markets", "breaks")
+"""Worked out again by every run."""
 NUMBERS = frozenset(
     "price stop_price quantity filled_quantity average_price fee quantity_change cost_change "  # noqa: SIM905
     "realized_change cost realized amount before after bought sold start_of_day_quantity cash "
-    "buying_power margin_requirement open_orders unsettled_funds".split()
+    "buying_power margin_requirement open_orders unsettled_funds opening settled other closing fills volume "
+    "traded_value reversed_fills fees realized_after_fees settlement_price payout mark unrealized".split()
 )
 FILLS = ("fill", "partial_fill")
 
@@ -58,6 +67,12 @@ def exact_time(value: datetime | str | None) -> str | None:
     fraction = match[1] if (match := _FRACTION.search(text)) else ""
     whole = text[:19] if text.endswith("Z") else datetime.fromisoformat(text).astimezone(UTC).isoformat()[:19]
     return f"{whole}.{fraction:0<9.9}Z"
+
+
+def last_instant(day: date, now: datetime) -> str:
+    """Of that trading day, or of as much as has passed."""
+    close = f"{day_end(day) - timedelta(seconds=1):%Y-%m-%dT%H:%M:%S}.999999999Z"
+    return min(close, exact_time(now) or "")
 
 
 def order_row(order: Order) -> Row:
@@ -106,6 +121,11 @@ def balance_row(balance: Balance, as_of: str) -> Row:
 
 def failed_account_row(account: str, as_of: str, error: str) -> Row:
     return _row("balances", None, as_of, id=account, account=account, status="failed", error=error)
+
+
+def derived_row(dataset: str, time: str | None, **columns: object) -> Row:
+    """For `markets` and `breaks`, which have no record at the exchange."""
+    return _row(dataset, None, time, **columns)
 
 
 def _of_order(order: Order) -> Row:

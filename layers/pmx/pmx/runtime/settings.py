@@ -29,6 +29,7 @@ _GRPC_URLS = {
 class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
     """The field `rate_tier` is the variable PMX_RATE_TIER. Sign-in has its own: `pmx.auth.Settings`."""
 
+    stack: str = ""
     environment: str = ""
     accounts: Names = ()
     rate_tier: int = 1
@@ -56,6 +57,7 @@ class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
     cache_table: str = ""
     data_bucket: str = ""
     event_bus: str = ""
+    alarm_topic: str = ""
     queue_url: str = ""
     deposit_queue_url: str = ""
     private_key_secret: str = ""

@@ -1,11 +1,11 @@
-"""The geometry of the cash chart. Floats here only place pixels."""
+"""The geometry of the charts. Floats here only place pixels."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from pmx.trading_day import NEW_YORK
@@ -24,20 +24,57 @@ class Chart:
     y_ticks: list[tuple[float, str]]
 
 
+class Axis:
+    """Round steps of dollars, from the bottom of the chart to its top."""
+
+    def __init__(self, values: Sequence[float]) -> None:
+        self._step = _round_step(max(max(values) - min(values), 4.0) / 4)
+        self._low, self._high = (
+            math.ceil(min(values) / self._step) - 1,
+            math.floor(max(values) / self._step) + 1,
+        )
+        self._low = max(self._low, 0) if min(values) >= 0 else self._low
+
+    def y(self, value: float) -> float:
+        return round(BOTTOM - (BOTTOM - TOP) * (value / self._step - self._low) / (self._high - self._low), 1)
+
+    def ticks(self) -> list[tuple[float, str]]:
+        values = (n * self._step for n in range(self._low, self._high + 1))
+        return [(self.y(each), f"{'-' * (each < 0)}${abs(each):,.0f}") for each in values]
+
+
+@dataclass(frozen=True)
+class Line:
+    path: str
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+
+
+def draw_days(running_total: Sequence[tuple[date, Decimal | None]]) -> Line:
+    """It starts at nothing, before the first day. A day with no figure leaves a gap in the line."""
+    axis = Axis([0.0, *(float(value) for _, value in running_total if value is not None)])
+    width, path = (RIGHT - LEFT) / len(running_total), []
+    before = 0.0
+    for number, (_, value) in enumerate(running_total):
+        if value is not None:
+            path.append(f"M{LEFT + number * width:.1f} {axis.y(before)}l{width:.1f} ")
+            path.append(f"{axis.y(float(value)) - axis.y(before):.1f}")
+            before = float(value)
+    every = math.ceil(len(running_total) / 8)
+    ticks = [(LEFT + (n + 1) * width, f"{day:%b} {day.day}") for n, (day, _) in enumerate(running_total)]
+    return Line("".join(path), ticks[::-every][::-1], axis.ticks())
+
+
 def draw(cash: Sequence[Point], buying_power: Sequence[Point], start: datetime, end: datetime) -> Chart:
     values = [float(value) for _, value in (*cash, *buying_power)]
-    step = _round_step(max(max(values) - min(values), 4.0) / 4)
-    low, high = math.ceil(min(values) / step) - 1, math.floor(max(values) / step) + 1
-    low = max(low, 0) if min(values) >= 0 else low
+    axis = Axis(values)
+    y = axis.y
     seconds = max((end - start).total_seconds(), 1.0)
 
     def x(moment: datetime) -> float:
         return round(
             LEFT + (RIGHT - LEFT) * min(1.0, max(0.0, (moment - start).total_seconds() / seconds)), 1
         )
-
-    def y(value: float) -> float:
-        return round(BOTTOM - (BOTTOM - TOP) * (value / step - low) / (high - low), 1)
 
     def steps(points: Sequence[Point]) -> str:
         """A balance holds until it changes, so the line is a staircase."""
@@ -54,7 +91,7 @@ def draw(cash: Sequence[Point], buying_power: Sequence[Point], start: datetime, 
         steps(cash),
         steps(buying_power),
         [(x(at), at.astimezone(NEW_YORK).strftime(pattern)) for at in ticks],
-        [(y(n * step), f"${n * step:,.0f}") for n in range(low, high + 1)],
+        axis.ticks(),
     )
 
 

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 import re
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from pmx.reports.checkpoint import OPENING
 from pmx.reports.rows import FILLS, Row, raw_figure
+from pmx.reports.statement.cash import RETURNED, CashFlow, is_dollars, kind_of
 
 Read = Callable[[str], Iterator[Row]]
 LISTED = 25
-_SETTLEMENT = re.compile("settle|resol|expir", re.IGNORECASE)
-_TRANSFERS = frozenset({"deposit", "withdrawal", "withdrawal_rejection", "manual_transfer"})
+SETTLEMENT = re.compile("settle|resol|expir", re.IGNORECASE)
+VOID = ("busted", "rejected")
+_TRANSFERS = frozenset({"deposit", RETURNED, "withdrawal", "withdrawal_rejection", "manual_transfer"})
+_MOST_COMBINED = 12
 ZERO = Decimal(0)
 
 
@@ -38,6 +42,53 @@ class Holding:
     last_description: str = ""
     raw: dict[str, int] = field(default_factory=dict)
     """The exchange's own integers, for a position that has no scale."""
+    voided: list[Row] = field(default_factory=list)
+    """Fills of trades that were busted, or rejected by clearing."""
+    reversed_ids: set[str] = field(default_factory=set)
+    """Those of them that the exchange took back within the day. They are in none of its figures."""
+    ledger_net: Decimal = ZERO
+    ledger_gross: Decimal = ZERO
+    closed_by: Decimal | None = None
+    """The change in the ledger's last entry, if that left nothing."""
+    settled_change: Decimal = ZERO
+    payout: Decimal | None = None
+
+    @property
+    def unexplained(self) -> Decimal:
+        return self.closing - (self.opening + self.bought - self.sold + self.settled_change)
+
+    def count(self, fill: Row, times: int = 1) -> None:
+        quantity = self.number(fill, "quantity") * times
+        self.bought += quantity if fill["side"] == "buy" else 0
+        self.sold += quantity if fill["side"] == "sell" else 0
+        self.traded_value += quantity * Decimal(fill["price"] or 0)
+        self.fees += self.number(fill, "fee") * times
+        self.fills += times
+
+    def close_the_day(self) -> None:
+        """A voided trade is in the exchange's P&L and position until it is reversed, and so in ours."""
+        if self.settled and self.closed_by is not None:
+            self.settled_change = self.closed_by
+        for fill in self._reversed_in_the_day():
+            self.count(fill, -1)
+            self.reversed_ids.add(fill["id"])
+        if self.settled and self.closed_by is None and not self.closing:  # Only its payout can be checked.
+            self.settled_change = self.unexplained
+
+    def _reversed_in_the_day(self) -> Sequence[Row]:
+        """Nothing documented links a reversal to its trade, so it is those that explain the position."""
+        if self.ledger_gross == self.bought + self.sold + abs(self.settled_change):
+            return ()
+        sizes = (
+            range(len(self.voided), -1, -1) if len(self.voided) <= _MOST_COMBINED else (len(self.voided), 0)
+        )
+        for fills in (each for size in sizes for each in itertools.combinations(self.voided, size)):
+            if (
+                sum(Decimal(e["quantity"] or 0) * (-1 if e["side"] == "buy" else 1) for e in fills)
+                == self.unexplained
+            ):
+                return fills
+        return self.voided
 
     def number(self, row: Row, column: str) -> Decimal:
         self.undecoded |= row[column] is None
@@ -57,12 +108,20 @@ class Figures:
     first_execution: str | None = None
     acknowledges_orders: bool = False
     """Whether the executions include the exchange's acceptance of new orders."""
+    void_trades: dict[str, str] = field(default_factory=dict)
+    """By id, the state of each that was busted or rejected."""
+    flows: defaultdict[str, CashFlow] = field(default_factory=lambda: defaultdict(CashFlow))
 
     def total(self, name: str) -> Decimal:
         return sum((getattr(holding, name) for holding in self.holdings.values()), ZERO)
 
-    def add_positions(self, read: Read) -> None:
-        for row in read(OPENING):
+    def add_trades(self, trades: Iterable[Row]) -> None:
+        """Call this first, and `add_positions` last."""
+        self.void_trades = {each["id"]: each["state"] for each in trades if each["state"] in VOID}
+
+    def add_positions(self, read: Read, *, has_opening: bool = True) -> None:
+        """With no opening positions to read, they are worked back from the ledger."""
+        for row in read(OPENING) if has_opening else ():
             if _is_held(row):
                 holding = self._of(row)
                 holding.opening = holding.number(row, "quantity")
@@ -70,16 +129,23 @@ class Figures:
                     holding.raw["opening"] = raw_figure(row, "quantity")
         for row in read("position_ledger"):
             holding = self._of(row)
+            change = holding.number(row, "quantity_change")
+            holding.ledger_net += change
+            holding.ledger_gross += abs(change)
             holding.realized += holding.number(row, "realized_change")
             holding.last_description = row["description"]
-            holding.settled |= row["quantity"] == "0" and bool(_SETTLEMENT.search(row["description"]))
+            holding.closed_by = (change or holding.closed_by) if row["quantity"] == "0" else None
+            holding.settled |= row["quantity"] == "0" and bool(SETTLEMENT.search(row["description"]))
+        # A row's `state` is not used: what it means on an as-of read is not documented.
         for row in read("positions"):
             if _is_held(row) or (row["account"], row["symbol"]) in self.holdings:
                 holding = self._of(row)
                 holding.closing, holding.cost = holding.number(row, "quantity"), holding.number(row, "cost")
-                holding.settled |= row["state"] == "expired"
                 if row["quantity"] is None:
                     holding.raw |= {name: raw_figure(row, name) for name in ("quantity", "cost", "realized")}
+        for holding in self.holdings.values():
+            holding.opening = holding.opening if has_opening else holding.closing - holding.ledger_net
+            holding.close_the_day()
 
     def add_fills(self, executions: Iterable[Row]) -> Iterator[Row]:
         """Passes each fill on, so that the same reading serves the checks."""
@@ -88,31 +154,28 @@ class Figures:
             self.acknowledges_orders |= row["type"] == "new"
             if row["type"] not in FILLS:
                 continue
-            holding = self._of(row)
-            quantity = holding.number(row, "quantity")
-            value = quantity * Decimal(row["price"] or 0)
-            holding.bought += quantity if row["side"] == "buy" else 0
-            holding.sold += quantity if row["side"] == "sell" else 0
-            holding.traded_value += value
-            holding.fees += holding.number(row, "fee")
-            holding.fills += 1
+            self._of(row).count(row)
+            if row["trade_id"] in self.void_trades:
+                self._of(row).voided.append(row)
+            # By contracts: at YES prices, a large purchase of NO can look small.
             push = heapq.heappush if len(self.largest_fills) < LISTED else heapq.heappushpop
-            push(self.largest_fills, (value, row["id"], row))
+            push(self.largest_fills, (Decimal(row["quantity"] or 0), row["id"], row))
             yield row
 
     def add_cash(self, entries: Iterable[Row]) -> None:
-        for row in entries:
-            if row["currency"] not in ("", "USD"):
-                continue
-            self.cash_by_type[row["type"] or "other"] += Decimal(row["amount"])
+        for row in filter(is_dollars, entries):
+            kind = kind_of(row)
+            self.flows[row["account"]].add(row)
+            self.cash_by_type[kind] += Decimal(row["amount"])
             self.opening_cash.setdefault(row["account"], Decimal(row["before"]))
             if row["time"]:
                 self.cash[row["account"]][row["time"][:16]] = (row["time"], Decimal(row["after"]))
-            if row["type"] in _TRANSFERS:
-                self.transfers.append(row)
+            if kind in _TRANSFERS:
+                self.transfers.append(row | {"type": kind})
                 self.transfer_count += 1
-            if row["type"] == "resolution" and row["symbol"]:
-                self._of(row).settled = True
+            if kind == "resolution" and row["symbol"]:
+                holding = self._of(row)
+                holding.settled, holding.payout = True, (holding.payout or ZERO) + Decimal(row["amount"])
 
     def _of(self, row: Row) -> Holding:
         return self.holdings[row["account"], row["symbol"]]

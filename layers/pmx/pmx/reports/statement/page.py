@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-import functools
 import tempfile
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
 
-import jinja2
-
 from pmx.clock import to_datetime
-from pmx.exact import dollars, plain, visible
 from pmx.reports import completeness, layout, rows
-from pmx.reports.checkpoint import DayExport
-from pmx.reports.manifest import Manifest
+from pmx.reports.checkpoint import OPENING, DayExport
+from pmx.reports.manifest import CashProof, Manifest, read_manifest
 from pmx.reports.merging import scratch_database
-from pmx.reports.statement import chart
-from pmx.reports.statement.breaks import TITLES, Breaks, Checker, short_account
+from pmx.reports.rows import Row
+from pmx.reports.statement import chart, listings
+from pmx.reports.statement.breaks import TITLES, Breaks, Checker
 from pmx.reports.statement.figures import Figures, Read
+from pmx.reports.statement.listings import POSITIONS_LISTED as POSITIONS_LISTED
+from pmx.reports.statement.markets import Price, market_rows
+from pmx.reports.statement.rendering import template
 from pmx.store.bucket import Bucket
 from pmx.store.ledger import Ledger
-from pmx.trading_day import NEW_YORK, day_end, day_start
-
-POSITIONS_LISTED = 50
+from pmx.trading_day import day_end, day_start
 
 
 @dataclass(frozen=True)
@@ -44,17 +42,23 @@ class Statement:
     accounts: list[AccountDay]
     problems: dict[str, str | None]
     provisional: bool
+    markets: list[Row] = field(default_factory=list)
+    cash: dict[str, CashProof] = field(default_factory=dict)
+    fills: list[Row] = field(default_factory=list)
+    transfers: list[Row] = field(default_factory=list)
 
     def html(self, manifest: Manifest) -> str:
-        held = [(*key, each) for key, each in self.figures.holdings.items()]
-        # A raw position's size is not known, so it must not be cut off as a small one.
-        held.sort(key=lambda row: (not row[2].raw, -abs(row[2].cost), -row[2].traded_value, row[:2]))
-        return _template().render(
+        ranked = listings.by_weight(self.markets)
+        held = [row for row in self.markets if row["closing"] != "0"]
+        return template("statement.html").render(
             vars(self),
             manifest=manifest,
             titles=TITLES,
-            holdings=held[:POSITIONS_LISTED],
-            fills=sorted(self.figures.largest_fills, key=lambda fill: fill[2]["time"] or ""),
+            listed=ranked[:POSITIONS_LISTED],
+            others=listings.totals(ranked[POSITIONS_LISTED:]),
+            total=listings.totals(ranked),
+            held=held,
+            unmarked=[row for row in held if row["unrealized"] is None],
         )
 
 
@@ -65,10 +69,14 @@ def compile_statement(
     accounts: Sequence[str],
     bucket: Bucket,
     ledger: Ledger,
+    prices: Mapping[str, Price] | None = None,
+    closing_balances: Mapping[str, Decimal] | None = None,
+    store_break: Callable[[Row], object] = lambda _: None,
 ) -> Statement:
     """`problems` has what is already known to be wrong with each dataset. Reading them can add to it."""
     figures, over = Figures(), completeness.is_over(export)
     unread = {cursor.dataset for cursor in export.cursors if cursor.error}
+    close = rows.last_instant(export.day, to_datetime(export.started_at))
 
     def is_whole(dataset: str) -> bool:
         """As far as the day has gone."""
@@ -76,25 +84,53 @@ def compile_statement(
 
     with tempfile.TemporaryDirectory() as folder, scratch_database(Path(folder), "checks") as database:
         checker = Checker(database, ledger, export.day)
+        checker.breaks.store = lambda row: store_break(row | {"time": row["time"] or close})
+        unchecked = checker.breaks.unchecked
+        figures.add_trades(read("trades"))
         unmatched = checker.check_trades(figures.add_fills(read("executions")), read("trades"))
         wiped = completeness.sign_of_wipe(
             read("orders"), figures.first_execution, figures.acknowledges_orders, unmatched
         )
         figures.add_cash(read("balance_ledger"))
-        figures.add_positions(read)
+        figures.add_positions(read, has_opening=OPENING not in unread)
         checker.check_unknowns()
         until = min(export.started_at, day_end(export.day).timestamp())
         checker.check_orders(read("orders"), listed_until=until if is_whole("orders") else None)
-        if is_whole("executions") and is_whole("positions") and not wiped and "opening" not in unread:
-            checker.check_positions(figures)
+        if all(map(is_whole, ("executions", "positions", "position_ledger"))) and not wiped:
+            checker.check_positions(figures, prices)
         else:
-            checker.breaks.unchecked.append("Position changes against fills: the data for it is incomplete.")
+            unchecked.append("Position changes against fills: the data for it is incomplete.")
         if not is_whole("trades"):
-            checker.breaks.unchecked.append("Busted trades: the list of trades is incomplete.")
-    problems = {**problems, "executions": problems["executions"] or wiped}
+            unchecked.append("Busted and rejected trades: the list of trades is incomplete.")
+        cash = _cash_proofs(export, figures, accounts, bucket, closing_balances or {})
+        if is_whole("balance_ledger"):
+            checker.check_cash(cash)
+        if not is_whole("balance_ledger") or (over and not all(each.is_confirmed for each in cash.values())):
+            unchecked.append("Cash against the exchange's closing balance: the data for it is incomplete.")
     return Statement(
-        figures, checker.breaks, _accounts(export, figures, accounts, bucket), problems, not over
+        figures,
+        checker.breaks,
+        _accounts(export, figures, accounts, bucket),
+        {**problems, "executions": problems["executions"] or wiped},
+        not over,
+        markets=market_rows(figures, prices or {}, close),
+        cash=cash,
+        fills=listings.fills_as_ordered(figures, ledger),
+        transfers=listings.transfers_with_refunds(figures, ledger, export.day),
     )
+
+
+def _cash_proofs(
+    export: DayExport,
+    figures: Figures,
+    accounts: Sequence[str],
+    bucket: Bucket,
+    closing: Mapping[str, Decimal],
+) -> dict[str, CashProof]:
+    """A day opens where the one before closed, so that nothing can fall between two statements."""
+    day_before, _ = read_manifest(bucket, export.day - timedelta(days=1))
+    earlier = day_before.cash if day_before else {}
+    return {each: figures.flows[each].proof(earlier.get(each), closing.get(each)) for each in accounts}
 
 
 def _accounts(
@@ -127,23 +163,3 @@ def _accounts(
 
 def _points(values: list[tuple[str, Decimal]]) -> list[chart.Point]:
     return [(datetime.fromisoformat(time), value) for time, value in sorted(values)]
-
-
-@functools.cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        finalize=lambda value: visible(value) if type(value) is str else value,  # Not our own markup.
-    )
-    environment.filters |= {
-        "dollars": lambda value: "n/a" if value is None else dollars(Decimal(value)),
-        "cents": lambda value: "n/a" if value is None else dollars(round(Decimal(value), 2)),
-        "number": lambda value: "n/a" if value is None else f"{Decimal(plain(Decimal(value))):,f}",
-        "account": short_account,
-        "new_york": lambda time, pattern: (
-            time and datetime.fromisoformat(time).astimezone(NEW_YORK).strftime(pattern)
-        ),
-    }
-    return environment.from_string(Path(__file__).with_name("statement.html").read_text(encoding="utf-8"))

@@ -107,6 +107,12 @@ Parameters:
     AllowedPattern: ^(firms/[!-~]+/users/[!-~]+)?$
     ConstraintDescription: must be firms/<firm>/users/<user>, as given at onboarding
     Description: The drop copy user, as given at onboarding. Empty means ParticipantId.
+  ListenerMemory:
+    Type: Number
+    Default: 256
+    MinValue: 256
+    MaxValue: 3538
+    Description: MB for the listener, which also sets its CPU. Raise it above about 100 orders a second.
   AuthUrl:
     Type: String
     Default: ""
@@ -388,7 +394,9 @@ Resources:
     Type: AWS::SQS::Queue
     Properties:
       SqsManagedSseEnabled: true
-      VisibilityTimeout: 180
+      # Just over the function's timeout, so that an order whose function died comes back before it expires.
+      # AWS advises six times as long, against repeats, which the ledger makes harmless.
+      VisibilityTimeout: 35
       RedrivePolicy: {deadLetterTargetArn: !GetAtt OrderDeadLetters.Arn, maxReceiveCount: 30}
 
   OrderDeadLetters:
@@ -482,10 +490,6 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem]
               Resource: !GetAtt LedgerTable.Arn
-            - Effect: Allow
-              Action: dynamodb:DeleteItem
-              Resource: !GetAtt LedgerTable.Arn
-              Condition: {ForAllValues:StringEquals: {dynamodb:LeadingKeys: ["control#outage"]}}
 
   # ---------------------------------------------------------------------------------------------
   # From template/cancels.yaml
@@ -507,7 +511,7 @@ Resources:
     Type: AWS::SQS::Queue
     Properties:
       SqsManagedSseEnabled: true
-      VisibilityTimeout: 180
+      VisibilityTimeout: 35 # As for orders: a halt whose function died must not wait for minutes.
       RedrivePolicy: {deadLetterTargetArn: !GetAtt CancelDeadLetters.Arn, maxReceiveCount: 30}
 
   CancelDeadLetters:
@@ -689,10 +693,6 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem, dynamodb:Query]
               Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/outstanding"]
-            - Effect: Allow
-              Action: dynamodb:DeleteItem
-              Resource: !GetAtt LedgerTable.Arn
-              Condition: {ForAllValues:StringEquals: {dynamodb:LeadingKeys: ["control#outage"]}}
 
   # ---------------------------------------------------------------------------------------------
   # From template/reconciliation.yaml
@@ -744,7 +744,7 @@ Resources:
     Properties:
       CodeUri: functions/listen
       VpcConfig: *exchange_network
-      MemorySize: 256
+      MemorySize: !Ref ListenerMemory
       Timeout: 900
       LoggingConfig: {LogGroup: !Ref FunctionLogs}
       Environment:
@@ -787,7 +787,7 @@ Resources:
       EventSourceArn: !GetAtt LedgerTable.StreamArn
       FunctionName: !Ref PublishEventsFunction
       StartingPosition: TRIM_HORIZON
-      BatchSize: 100
+      BatchSize: 500
       FilterCriteria:
         Filters:
           - Pattern: '{"dynamodb": {"NewImage": {"announce": {"S": ["yes"]}}}}'
@@ -805,7 +805,6 @@ Resources:
     Type: AWS::Serverless::Function
     Properties:
       CodeUri: functions/publish_events
-      MemorySize: 512
       LoggingConfig: {LogGroup: !Ref FunctionLogs}
       Policies:
         - Statement:

@@ -8,10 +8,22 @@ import platform
 from collections.abc import Callable
 
 from benchmarks import baskets, bursts, fills, growth, halts, handlers, replaces, reports
+from benchmarks.capacity import report as capacity
 from benchmarks.rig import Rig, deployed
 from pmx_cli.output import say
 
-PARTS = ("bursts", "handlers", "lists", "halts", "fills", "replaces", "baskets", "growth", "reports")
+PARTS = (
+    "bursts",
+    "handlers",
+    "lists",
+    "halts",
+    "fills",
+    "replaces",
+    "baskets",
+    "capacity",
+    "growth",
+    "reports",
+)
 
 
 def main() -> None:
@@ -32,6 +44,7 @@ def main() -> None:
         "fills": fills.measure,
         "replaces": replaces.measure,
         "baskets": baskets.measure,
+        "capacity": capacity.measure,
         "growth": growth.measure,
         "reports": lambda rig: reports.measure(rig, arguments.executions),
     }

@@ -43,9 +43,17 @@ class Rig:
         self.stack.invoke(self.stack.outputs["ReconcileFunctionName"], {})
 
     def empty_cache(self) -> None:
-        dynamodb, table = self.stack.client("dynamodb"), self.stack.outputs["CacheTableName"]
-        for item in dynamodb.scan(TableName=table)["Items"]:
-            dynamodb.delete_item(TableName=table, Key={"pk": item["pk"]})
+        self._empty(self.stack.outputs["CacheTableName"])
+
+    def empty_ledger(self) -> None:
+        self._empty(self.stack.outputs["LedgerTableName"])
+
+    def _empty(self, table: str) -> None:
+        dynamodb = self.stack.client("dynamodb")
+        keys = list(dynamodb.get_paginator("scan").paginate(TableName=table).search("Items[].{pk: pk}"))
+        for start in range(0, len(keys), 25):
+            deletes = [{"DeleteRequest": {"Key": key}} for key in keys[start : start + 25]]
+            dynamodb.batch_write_item(RequestItems={table: deletes})
 
     def is_drained(self) -> bool:
         names = ["ApproximateNumberOfMessages", "ApproximateNumberOfMessagesNotVisible"]

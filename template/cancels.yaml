@@ -16,7 +16,7 @@ CancelQueue:
   Type: AWS::SQS::Queue
   Properties:
     SqsManagedSseEnabled: true
-    VisibilityTimeout: 180
+    VisibilityTimeout: 35 # As for orders: a halt whose function died must not wait for minutes.
     RedrivePolicy: {deadLetterTargetArn: !GetAtt CancelDeadLetters.Arn, maxReceiveCount: 30}
 
 CancelDeadLetters:

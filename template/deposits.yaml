@@ -126,7 +126,3 @@ SendDepositFunction:
           - Effect: Allow
             Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem, dynamodb:Query]
             Resource: [!GetAtt LedgerTable.Arn, !Sub "${LedgerTable.Arn}/index/outstanding"]
-          - Effect: Allow
-            Action: dynamodb:DeleteItem
-            Resource: !GetAtt LedgerTable.Arn
-            Condition: {ForAllValues:StringEquals: {dynamodb:LeadingKeys: ["control#outage"]}}

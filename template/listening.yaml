@@ -6,7 +6,7 @@ ListenFunction:
   Properties:
     CodeUri: functions/listen
     VpcConfig: *exchange_network
-    MemorySize: 256
+    MemorySize: !Ref ListenerMemory
     Timeout: 900
     LoggingConfig: {LogGroup: !Ref FunctionLogs}
     Environment:

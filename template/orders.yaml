@@ -16,7 +16,9 @@ OrderQueue:
   Type: AWS::SQS::Queue
   Properties:
     SqsManagedSseEnabled: true
-    VisibilityTimeout: 180
+    # Just over the function's timeout, so that an order whose function died comes back before it expires.
+    # AWS advises six times as long, against repeats, which the ledger makes harmless.
+    VisibilityTimeout: 35
     RedrivePolicy: {deadLetterTargetArn: !GetAtt OrderDeadLetters.Arn, maxReceiveCount: 30}
 
 OrderDeadLetters:
@@ -110,7 +112,3 @@ PlaceOrderFunction:
           - Effect: Allow
             Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:ConditionCheckItem]
             Resource: !GetAtt LedgerTable.Arn
-          - Effect: Allow
-            Action: dynamodb:DeleteItem
-            Resource: !GetAtt LedgerTable.Arn
-            Condition: {ForAllValues:StringEquals: {dynamodb:LeadingKeys: ["control#outage"]}}

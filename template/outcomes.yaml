@@ -6,7 +6,7 @@ OutcomeConsumer:
     EventSourceArn: !GetAtt LedgerTable.StreamArn
     FunctionName: !Ref PublishEventsFunction
     StartingPosition: TRIM_HORIZON
-    BatchSize: 100
+    BatchSize: 500
     FilterCriteria:
       Filters:
         - Pattern: '{"dynamodb": {"NewImage": {"announce": {"S": ["yes"]}}}}'
@@ -24,7 +24,6 @@ PublishEventsFunction:
   Type: AWS::Serverless::Function
   Properties:
     CodeUri: functions/publish_events
-    MemorySize: 512
     LoggingConfig: {LogGroup: !Ref FunctionLogs}
     Policies:
       - Statement:

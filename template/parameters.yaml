@@ -102,6 +102,12 @@ Parameters:
     AllowedPattern: ^(firms/[!-~]+/users/[!-~]+)?$
     ConstraintDescription: must be firms/<firm>/users/<user>, as given at onboarding
     Description: The drop copy user, as given at onboarding. Empty means ParticipantId.
+  ListenerMemory:
+    Type: Number
+    Default: 256
+    MinValue: 256
+    MaxValue: 3538
+    Description: MB for the listener, which also sets its CPU. Raise it above about 100 orders a second.
   AuthUrl:
     Type: String
     Default: ""

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from pmx.orders.risk import daily_counter
 from pmx.store.entries import OrderEntry
+from pmx.trading_day import day_start
 from tests.campaign.exchange_record import placed_orders
 from tests.campaign.fill_judge import FillJudge
 from tests.campaign.lasting_faults import ORDERS
@@ -14,6 +15,7 @@ from tests.campaign.position_judge import PositionJudge
 from tests.campaign.stream_troubles import OTHERS
 
 TWICE = "No id reached the exchange twice"
+ROLL_MARGIN = 31
 AT_EXCHANGE = ("submitted", "open", "partially_filled", "filled", "canceled", "expired")
 
 
@@ -22,7 +24,9 @@ class OrderJudge:
         self._workload, self._world = workload, workload.world
         world = workload.world
         self._asked = {order["client_order_id"]: order for order in workload.orders}
-        self._entries = {entry.id: entry for entry in world.ledger.of_day(OrderEntry, world.day)}
+        self._entries = {
+            entry.id: entry for day in world.days for entry in world.ledger.of_day(OrderEntry, day)
+        }
         self._entries = {name: entry for name, entry in self._entries.items() if name not in ORDERS}
         self._placed = [each for each in placed_orders(world.control) if each.client_order_id not in ORDERS]
         self._placed = [
@@ -33,7 +37,15 @@ class OrderJudge:
         self._by_id = defaultdict(list)
         for order in self._placed:
             self._by_id[order.client_order_id].append(order)
-        self._risked = sum(min(self._may_hold(order)) for order in self._placed)
+        # An order counts in the day of its claim, which near 17:00 may be the day before it arrived.
+        roll = day_start(world.day).timestamp()
+        self._days = {
+            o.id: {world.days[o.at - ROLL_MARGIN >= roll], world.days[o.at + 1 >= roll]} for o in self._placed
+        }
+        self._risked = {
+            day: sum(min(self._may_hold(order)) for order in self._placed if self._days[order.id] == {day})
+            for day in world.days
+        }
         self._daily_limit = Decimal(world.env["PMX_MAX_DAILY_NOTIONAL"])
 
     def violations(self):
@@ -66,7 +78,8 @@ class OrderJudge:
         return [
             f"{len(self._placed):,} orders reached the exchange; {found:,} were unknown and then found.",
             f"{mislaid:,} had an exchange id, yet went unfound for so long that they became unknown.",
-            f"The orders risked ${self._risked:,.2f} of a daily limit of ${self._daily_limit:,.2f}.",
+            *(f"On {day} the orders risked ${risked:,.2f}." for day, risked in self._risked.items()),
+            f"The daily limit was ${self._daily_limit:,.2f}.",
             *self._positions.facts(),
             *(self._fills.facts() if self._fills else ()),
         ]
@@ -106,8 +119,9 @@ class OrderJudge:
     def _over_limit(self):
         most = Decimal(self._world.env["PMX_MAX_ORDER_NOTIONAL"])
         yield from (f"{o.client_order_id} risks ${o.notional}" for o in self._placed if o.notional > most)
-        if self._risked > self._daily_limit:
-            yield f"the day risks ${self._risked}"
+        yield from (
+            f"{day} risks ${risked}" for day, risked in self._risked.items() if risked > self._daily_limit
+        )
 
     def _sent_after_all(self):
         for name, entry in self._entries.items():
@@ -139,11 +153,16 @@ class OrderJudge:
                 yield f"{name}: ledger {' '.join(map(str, ours))}; exchange {' '.join(map(str, theirs))}"
 
     def _miscounted(self):
-        counter = daily_counter(self._world.day)
-        held = {name: entry.holds.get(counter, 0) for name, entry in self._entries.items()}
-        held |= {name: self._world.ledger.get(OrderEntry, name).holds.get(counter, 0) for name in ORDERS}
-        if (used := self._world.ledger.used(counter)) != sum(held.values()) or used > self._daily_limit:
-            yield f"the counter is ${used}, and the holds are ${sum(held.values())}"
+        ledger, counters = self._world.ledger, {day: daily_counter(day) for day in self._world.days}
+        entries = self._entries | {name: ledger.get(OrderEntry, name) for name in ORDERS}
+        for counter in counters.values():
+            total = sum(entry.holds.get(counter, 0) for entry in entries.values())
+            if (used := ledger.used(counter)) != total or used > self._daily_limit:
+                yield f"{counter} is ${used}, and the holds are ${total}"
+        held = {name: sum(entry.holds.values()) for name, entry in entries.items()}
+        for order in (each for each in self._placed if each.client_order_id in entries):
+            if set(entries[order.client_order_id].holds) - set(map(counters.get, self._days[order.id])):
+                yield f"{order.client_order_id} is counted in the wrong day"
         for name, entry in self._entries.items():
             if _unsent(entry) or entry.status == "rejected":
                 due = {0}

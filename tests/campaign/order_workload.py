@@ -21,9 +21,12 @@ from tests.campaign.position_desk import OUTSIDE, PositionDesk
 from tests.campaign.position_mix import MAX_POSITION
 from tests.campaign.process import Function, scheduled
 from tests.campaign.stream_troubles import OTHERS, StreamTroubles
+from tests.campaign.world import STEP
 
 ORDERS_PER_STEP, MIN_STEPS = 50, 30
 HALT_AT, LASTING_FROM = 0.25, 0.2
+# 17:00 comes early in the run, so that the second day has orders enough to reach its limit.
+ROLL_AT = 0.18
 MANAGED_SHARE = 0.15
 BAD_ITEM = ["stops", "refuses_all", "skips", "ignores_rest"]
 # Steps from an order to its cancel.
@@ -59,6 +62,7 @@ class OrderWorkload:
     def __init__(self, count, seed, placer=place_order, listener=Listener, managed_share=MANAGED_SHARE):
         self.title = f"{count:,} orders"
         self.steps = max(MIN_STEPS, count // ORDERS_PER_STEP)
+        self.before_roll = ROLL_AT * self.steps * STEP
         self.maintenance_steps = max(2, self.steps // 15)
         self._chance, self._placer = random.Random(f"orders {seed}"), placer
         managed = int(managed_share * count)

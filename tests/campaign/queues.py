@@ -7,9 +7,13 @@ import uuid
 from dataclasses import dataclass
 
 from pmx.clock import rfc3339
+from tests.support.template import load_template
 
-# As in template.yaml.
-VISIBILITY_TIMEOUT, MAX_RECEIVES = 180, 30
+_DEPLOYED = load_template()["Resources"]["OrderQueue"]["Properties"]
+VISIBILITY_TIMEOUT, MAX_RECEIVES = (
+    _DEPLOYED["VisibilityTimeout"],
+    _DEPLOYED["RedrivePolicy"]["maxReceiveCount"],
+)
 
 
 @dataclass

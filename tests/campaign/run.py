@@ -21,7 +21,7 @@ def run(servers, workload, seed, *, env=None, rates=RATES, calm_minutes=CALM_MIN
     A judge has `violations()`, `outcomes()` and `facts()`.
     """
     began, faults = time.monotonic(), Faults(seed, rates)
-    world = World(servers, faults, workload.env | (env or {}))
+    world = World(servers, faults, workload.env | (env or {}), getattr(workload, "before_roll", 0))
     with world.running():
         workload.deploy(world)
         for step in range(workload.steps):

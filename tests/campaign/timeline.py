@@ -4,8 +4,7 @@ import threading
 import time
 from unittest import mock
 
-import jwt
-
+from pmx.auth import grant
 from pmx.clock import Clock
 
 
@@ -33,10 +32,7 @@ class Timeline(Clock):
 
     def real_time_assertions(self):
         """The sandbox checks an assertion's dates by real time, so they are moved back to it."""
-        encode = jwt.encode
-
-        def redated(claims, *arguments, **options):
-            dates = {name: claims[name] - int(self._skipped) for name in ("iat", "exp")}
-            return encode(claims | dates, *arguments, **options)
-
-        return mock.patch.object(jwt, "encode", redated)
+        sign = grant._sign_assertion
+        return mock.patch.object(
+            grant, "_sign_assertion", lambda settings, key, _: sign(settings, key, time.time())
+        )

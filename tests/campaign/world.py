@@ -18,13 +18,14 @@ STEP, MINUTE = 5.0, 60.0
 
 
 class World:
-    def __init__(self, servers, faults, env):
+    def __init__(self, servers, faults, env, before_roll=0):
         self.client, self.control, self.faults = servers.client, servers.control, faults
         self.env = servers.new_stack() | env
         self.timeline = Timeline(self.control)
-        # From the start of a trading day, so that one daily limit covers the whole run.
-        self.day = trading_day(self.timeline.utc()) + timedelta(days=1)
-        self.timeline.skip_to(day_start(self.day).timestamp() + MINUTE)
+        self.day = trading_day(self.timeline.utc()) + timedelta(days=2)
+        """The run ends in this trading day. It begins `before_roll` seconds earlier, in the day before."""
+        self.days = [self.day - timedelta(days=1), self.day]
+        self.timeline.skip_to(day_start(self.day).timestamp() + (-before_roll or MINUTE))
         self.ledger = Wiring(self.env, clock=self.timeline, client=self.client).ledger
         """For the operator and the judge. No fault strikes it."""
         self.subscriber = Subscriber(self)

@@ -41,7 +41,7 @@ def test_a_queue_can_be_polled_and_outlasts_its_function(expanded, flow):
     }
     assert expanded.allowed(function["Role"], mapping["EventSourceArn"]) == needed
     assert mapping["FunctionResponseTypes"] == ["ReportBatchItemFailures"]
-    assert queue["VisibilityTimeout"] >= 6 * function["Timeout"]
+    assert queue["VisibilityTimeout"] > function["Timeout"] + 1  # The second is for gathering a batch.
     assert queue["RedrivePolicy"]["maxReceiveCount"] == MAX_RECEIVES
     # A dead letter keeps its age, so its queue must keep messages longer than the first one does.
     dead_letters = expanded[target(queue["RedrivePolicy"]["deadLetterTargetArn"])]

@@ -12,6 +12,7 @@ import msgspec
 
 from pmx.errors import PmxError
 from pmx.store.entries import SENDING, decode
+from pmx.store.items import is_entry
 from pmx_cli.following import when
 from pmx_cli.stack import Stack
 
@@ -126,7 +127,7 @@ def _publish_again(stack: Stack, since: float) -> None:
         stack.client("dynamodb").get_paginator("scan").paginate(TableName=stack.outputs["LedgerTableName"])
     )
     for page in pages:
-        entries = (decode(item) for item in page["Items"] if "entry" in item)
+        entries = (decode(item) for item in page["Items"] if is_entry(item))
         events = [e.event() for e in entries if e.version and e.status != SENDING and e.updated_at >= since]
         if stack.wiring.bus.put([(event.DETAIL_TYPE, event) for event in events]) < len(events):
             raise PmxError("The bus did not take every event. The dead letters are kept: run this again.")

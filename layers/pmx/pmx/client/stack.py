@@ -46,7 +46,12 @@ class DeployedStack:
     ) -> None:
         self.name = name
         self._max_wait = max_wait
-        config = Config(connect_timeout=5, read_timeout=self.READ_TIMEOUT, retries={"mode": "standard"})
+        config = Config(
+            connect_timeout=5,
+            read_timeout=self.READ_TIMEOUT,
+            retries={"mode": "standard"},
+            max_pool_connections=32,
+        )
         new_client: Callable[..., Any] = session.client
         lock = threading.Lock()
 

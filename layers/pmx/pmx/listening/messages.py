@@ -5,11 +5,14 @@ The numbers rest on one third party, and docs/assumptions.md lists them. `pmx do
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
-from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory, timestamp_pb2
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, timestamp_pb2
 from google.protobuf.message import DecodeError
 
+from pmx.clock import to_datetime
 from pmx.exchange.wire import Raw
 
 METHOD = "/polymarket.v1.DropCopyAPI/CreateDropCopySubscription"
@@ -95,12 +98,35 @@ def read_response(data: bytes) -> tuple[bytes, list[bytes]]:
 def read_execution(data: bytes) -> Raw:
     """As REST would show it. Raises ValueError."""
     try:
-        raw = json_format.MessageToDict(_Execution.FromString(data))
-    except (DecodeError, json_format.Error) as error:
+        raw = _as_dict(_Execution.FromString(data))
+    except (DecodeError, OverflowError, OSError) as error:
         raise ValueError(str(error)) from None
     if fills := raw.get("order", {}).get("priceToQuantityFilled"):
         raw["order"]["priceToQuantityFilled"] = {e.get("price", 0): e.get("quantity", 0) for e in fills}
     return raw
+
+
+def _as_dict(message: Any) -> Raw:
+    """Several times as fast as protobuf's `MessageToDict`, which would be most of a listener's work."""
+    return {field.name: _reader(field)(value) for field, value in message.ListFields()}
+
+
+@functools.cache
+def _reader(field: Any) -> Callable[[Any], object]:
+    if field.enum_type:
+        names = {each.number: each.name for each in field.enum_type.values}
+        return lambda number: names.get(number, number)
+    if not field.message_type:
+        return str if field.type == field.TYPE_INT64 else lambda value: value
+    if field.message_type.name == "Timestamp":
+        return _time
+    return lambda value: _as_dict(value) if hasattr(value, "ListFields") else list(map(_as_dict, value))
+
+
+def _time(timestamp: Any) -> str:
+    if not 0 <= timestamp.nanos < 10**9:
+        raise ValueError(f"a time has {timestamp.nanos} nanoseconds")
+    return f"{to_datetime(timestamp.seconds).isoformat()[:19]}.{timestamp.nanos:09}Z"
 
 
 def _classes(*names: str) -> list[Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
@@ -24,7 +25,7 @@ Named = tuple[str, Execution]
 
 # A transaction takes 100 items, and an execution can bring an order, a fill and a counter.
 PER_WRITE = 30
-WRITERS = 4
+WRITERS = 8
 _ATTEMPTS = 20
 _threads = ThreadPoolExecutor(WRITERS, thread_name_prefix="fills")
 
@@ -33,9 +34,9 @@ def record_executions(ledger: Ledger, executions: Sequence[Named]) -> list[Order
     """Returns the entries that changed. A repeat, or somebody else's execution, changes nothing."""
     if len(executions) <= PER_WRITE:
         return _record_in_order(ledger, executions)
-    shares: list[list[Named]] = [[] for _ in range(WRITERS)]
+    shares: list[list[Named]] = [[] for _ in range(min(WRITERS, math.ceil(len(executions) / PER_WRITE)))]
     for named in executions:  # All of an order's executions go to one writer.
-        shares[hash(named[0]) % WRITERS].append(named)
+        shares[hash(named[0]) % len(shares)].append(named)
     writing = [_threads.submit(_record_in_order, ledger, share) for share in shares]
     for each in writing:
         each.exception()  # None is left running when an error is raised.

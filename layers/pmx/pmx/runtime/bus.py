@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import msgspec
@@ -19,7 +20,9 @@ log = logging.getLogger(__name__)
 
 # PutEvents takes ten entries. Ours are under 10 KB each, so the size limit is never the one reached.
 PER_CALL = 10
+AT_ONCE = 10
 ATTEMPTS = 3
+_threads = ThreadPoolExecutor(AT_ONCE, thread_name_prefix="bus")
 
 
 class Bus:
@@ -42,13 +45,25 @@ class Bus:
     def unconfirmed(self, events: Sequence[tuple[str, object]]) -> dict[int, str]:
         """Puts them, and returns by position those that may not be on the bus, each with AWS's error."""
         failed: dict[int, str] = {}
-        for start in range(0, len(events), PER_CALL):
-            together = events[start : start + PER_CALL]
-            errors = self._put_together(together)
-            failed |= {start + index: error for index, error in errors.items()}
-            if len(errors) == len(together):  # The rest would only fail the same way, slowly.
-                return failed | dict.fromkeys(range(start + PER_CALL, len(events)), errors[0])
+        for first in range(0, len(events), AT_ONCE * PER_CALL):
+            last = min(len(events), first + AT_ONCE * PER_CALL)
+            errors = self._put_at_once(events[first:last])
+            failed |= {first + index: error for index, error in errors.items()}
+            if len(errors) == last - first:  # The rest would only fail the same way, slowly.
+                return failed | dict.fromkeys(range(last, len(events)), errors[0])
         return failed
+
+    def _put_at_once(self, events: Sequence[tuple[str, object]]) -> dict[int, str]:
+        if len(events) <= PER_CALL:
+            return self._put_together(events)
+        starts = range(0, len(events), PER_CALL)
+        calls = {
+            start: _threads.submit(self._put_together, events[start : start + PER_CALL]) for start in starts
+        }
+        wait(calls.values())  # None is left running when one has failed.
+        return {
+            start + index: error for start, call in calls.items() for index, error in call.result().items()
+        }
 
     def _put_together(self, events: Sequence[tuple[str, object]]) -> dict[int, str]:
         entries = {

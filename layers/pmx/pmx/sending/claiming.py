@@ -11,15 +11,25 @@ from pmx.codes import Reason
 from pmx.errors import NotSent, PmxError
 from pmx.sending.job import Job, Stage
 from pmx.sending.recording import Recorder, with_retries
-from pmx.store.controls import Halted, NewMassCancels, Outage
+from pmx.store.controls import TRADING_CHECKS, Halted, NewMassCancels, Outage
 from pmx.store.entries import SENDING, Entry, OrderEntry
-from pmx.store.ledger import Ledger, OverLimit, Stale
+from pmx.store.ledger import MAX_ITEMS, Ledger, OverLimit, Stale
 
 E = TypeVar("E", bound=Entry)
 
 MIN_TIME_TO_CLAIM = 12.0
 CLAIM_SECONDS = 60.0
 HEALTH_PAUSE = 3.0
+
+
+def fitting_one_claim(jobs: Sequence[Job[E]]) -> Sequence[Job[E]]:
+    """As many from the front as fit in a transaction, with their counters and the flags."""
+    counters: set[str] = set()
+    for count, job in enumerate(jobs):
+        counters |= {*job.entry.holds, *(hold.counter for hold in job.holds)}
+        if count + 1 + len(counters) + len(TRADING_CHECKS) > MAX_ITEMS:
+            return jobs[:count]
+    return jobs
 
 
 class Claimer(Generic[E]):

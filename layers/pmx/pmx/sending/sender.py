@@ -14,17 +14,19 @@ from typing import Generic, TypeVar
 from pmx.clock import backoff
 from pmx.errors import NotSent, PmxError
 from pmx.exchange import Clearance, Exchange
-from pmx.sending.claiming import MIN_TIME_TO_CLAIM, Claimer
+from pmx.sending.claiming import MIN_TIME_TO_CLAIM, Claimer, fitting_one_claim
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Job, Route, Stage
 from pmx.sending.outcomes import Result
 from pmx.sending.recording import Recorder
 from pmx.store.entries import Entry
-from pmx.store.ledger import MAX_ENTRIES, Ledger
+from pmx.store.ledger import Ledger
 
 E = TypeVar("E", bound=Entry)
 
 CALLS_AT_ONCE = 10
+# Every claim locks the daily counter and the flags, so claims take turns and must be few. This is four lists.
+MOST_CLAIMED = 80
 # Short waits are sat out here. Longer ones go back to the queue, to let other requests through.
 RETRIES_IN_PLACE, LONGEST_WAIT_IN_PLACE = 2, 1.5
 # After this long without a good reply, one request goes ahead alone. If maintenance has begun, that
@@ -103,7 +105,8 @@ class Sender(Generic[E]):
     def _claim(self, ready: Sequence[Job[E]]) -> list[Job[E]]:
         """As many as can be sent together, once their rate slots are free."""
         is_quiet = self._exchange.seconds_quiet() > ONE_FIRST_AFTER
-        group = ready[: 1 if is_quiet else min(MAX_ENTRIES, CALLS_AT_ONCE * self._route.per_call)]
+        most = 1 if is_quiet else min(MOST_CLAIMED, CALLS_AT_ONCE * self._route.per_call)
+        group = fitting_one_claim(ready[:most])
         try:
             self._route.reserve(group)
         except PmxError as error:

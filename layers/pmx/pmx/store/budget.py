@@ -16,8 +16,9 @@ BURST_SECONDS = 1 / 3
 PACE = 0.98
 # A call arrives a little after its slot was taken, so it is counted for a little longer.
 WINDOW_MARGIN = 1.02
-# A process whose calls come in quick succession books a few at once, and may use them for a moment.
-BLOCK, BLOCK_SECONDS = 4, 0.2
+# A process books a few calls at once, and keeps those it has not used. They come out of the two thirds of
+# the bucket that are left free, which at 30 a second is enough for six processes.
+BLOCK, BLOCK_SECONDS = 4, 60.0
 _ATTEMPTS = 8
 
 
@@ -39,11 +40,10 @@ class SharedBudget:
 
     def _take_paced(self, limit: Limit, count: int, max_wait: float) -> None:
         spare, until = self._spare.pop(limit.name, (0, 0.0))  # Popped, so that no two threads share them.
-        busy = self._clock.now() < until
-        if not busy or spare < count:
-            spare = max(count, BLOCK) if busy else count
-            self._book(limit, spare, max_wait)
-            until = self._clock.now() + BLOCK_SECONDS
+        spare = spare if self._clock.now() < until else 0
+        if spare < count:
+            self._book(limit, more := max(count - spare, BLOCK), max_wait)
+            spare, until = spare + more, self._clock.now() + BLOCK_SECONDS
         self._spare[limit.name] = (spare - count, until)
 
     def _book(self, limit: Limit, count: int, max_wait: float) -> None:

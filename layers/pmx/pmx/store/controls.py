@@ -15,12 +15,13 @@ from pmx.store.mass_cancels import MassCancels
 from pmx.store.sweeps import Sweep
 from pmx.store.table import ConditionFailed, Item, Table, key_of, number
 
-_HALT, _OUTAGE = "control#halt", "control#outage"
+# The outage is marked on this item too. Each item that a claim checks costs two write units.
+_HALT = "control#halt"
 HALT_ATTEMPTS = 50
 
+_NOT_HALTED, _NO_OUTAGE = "attribute_not_exists(halted_at)", "attribute_not_exists(outage_since)"
 TRADING_CHECKS: list[tuple[str, dict[str, Any]]] = [
-    ("ConditionCheck", {"Key": key_of(_HALT), "ConditionExpression": "attribute_not_exists(halted_at)"}),
-    ("ConditionCheck", {"Key": key_of(_OUTAGE), "ConditionExpression": "attribute_not_exists(pk)"}),
+    ("ConditionCheck", {"Key": key_of(_HALT), "ConditionExpression": f"{_NOT_HALTED} AND {_NO_OUTAGE}"}),
 ]
 
 
@@ -61,16 +62,16 @@ class Controls:
 
     def checks(self, entries: Sequence[Entry]) -> list[tuple[str, dict[str, Any]]]:
         """The conditions under which these may be claimed. `why_stopped` explains one that fails."""
-        trading = "attribute_not_exists(halted_at)"
+        trading = _NOT_HALTED
         if all(entry.reduce_only for entry in entries):
             trading = f"({trading} OR attribute_exists(allow_reducing))"
         no_news, values = self.mass_cancels.none_unseen(entries)
         check = {
             "Key": key_of(_HALT),
-            "ConditionExpression": f"{trading} AND ({no_news})",
+            "ConditionExpression": f"{trading} AND {_NO_OUTAGE} AND ({no_news})",
             "ExpressionAttributeValues": values,
         }
-        return [("ConditionCheck", check), *TRADING_CHECKS[1:]]
+        return [("ConditionCheck", check)]
 
     def halt_check(self) -> Callable[[Entry], Halted | None]:
         """Reads once. A halt denies what is waiting, even if it is lifted before anything looks again."""
@@ -155,12 +156,15 @@ class Controls:
             )
 
     def begin_outage(self) -> None:
-        self._table.put(
-            Item={**key_of(_OUTAGE), "format": number(FORMAT), "since": number(self._table.clock.now())}
+        self._table.update(
+            _HALT,
+            UpdateExpression="SET outage_since = :now, #format = :format",
+            ExpressionAttributeNames={"#format": "format"},
+            ExpressionAttributeValues={":now": number(self._table.clock.now()), ":format": number(FORMAT)},
         )
 
     def end_outage(self) -> None:
-        self._table.delete(_OUTAGE)
+        self._table.update(_HALT, UpdateExpression="REMOVE outage_since")
 
 
 def why_stopped(item: Item, entries: Sequence[Entry] = ()) -> Exception:
@@ -168,7 +172,7 @@ def why_stopped(item: Item, entries: Sequence[Entry] = ()) -> Exception:
     passes = "allow_reducing" in item and entries and all(entry.reduce_only for entry in entries)
     if "halted_at" in item and not passes:
         return _halt(item).denial()
-    return NewMassCancels() if item.get("pk") == key_of(_HALT)["pk"] else Outage()
+    return NewMassCancels() if "mass_cancel_at" in item and "outage_since" not in item else Outage()
 
 
 def _time(item: Item, *names: str) -> float | None:

@@ -1,7 +1,7 @@
 """Every kind of record in the ledger, and reading one from its item.
 
 Their fields are the stored format. Adding one with a default is safe. Anything else needs a new
-FORMAT, and `decode` must go on reading the old one.
+format in `items.py`, and `decode` must go on reading the old ones.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ from typing import ClassVar
 
 import msgspec
 
-from pmx.errors import StoreError
 from pmx.store.deposit_entry import DepositEntry, account_lock, owner_counter, turn_counter
 from pmx.store.entry import MAX_HISTORY, MAX_MESSAGE, SENDING, Entry, IllegalMove, Step
 from pmx.store.events import FillReported, RequestRefused
+from pmx.store.items import PLAIN, entry_json
 from pmx.store.order_entry import Amendment, OrderEntry
 from pmx.store.table import Item
 
@@ -36,7 +36,7 @@ __all__ = [
     "turn_counter",
 ]
 
-FORMAT = 1
+FORMAT = PLAIN
 
 
 class FillEntry(Entry, frozen=True, kw_only=True, tag="fill"):
@@ -74,7 +74,5 @@ _decoder = msgspec.json.Decoder(OrderEntry | DepositEntry | FillEntry | Refusal)
 
 
 def decode(item: Item) -> Entry:
-    if int(item["format"]["N"]) > FORMAT:
-        raise StoreError(f"{item['pk']['S']} was written by a newer pmx. Upgrade this one.")
-    entry: Entry = _decoder.decode(item["entry"]["S"])
+    entry: Entry = _decoder.decode(entry_json(item))
     return entry

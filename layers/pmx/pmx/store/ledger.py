@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import uuid
 from collections import defaultdict
@@ -18,7 +19,9 @@ from pmx.exact import plain
 from pmx.metrics import Metric, count
 from pmx.store import controls
 from pmx.store.entries import FORMAT, Entry, IllegalMove, decode
+from pmx.store.items import with_entry
 from pmx.store.order_entry import UNREPORTED, OrderEntry
+from pmx.store.shards import read_shards, shard_key
 from pmx.store.table import ConditionFailed, Item, Table, key_of, number
 from pmx.trading_day import trading_day
 
@@ -26,8 +29,8 @@ log = logging.getLogger(__name__)
 E = TypeVar("E", bound=Entry)
 Write = tuple[str, dict[str, Any]]
 
-# A transaction takes 100 items: this leaves room for the counters and the controls.
-MAX_ENTRIES = 40
+MAX_ITEMS = 100  # In one transaction.
+MAX_ENTRIES = 40  # In one update, which leaves room for their counters.
 _UPDATE_ATTEMPTS = 20
 
 
@@ -62,20 +65,22 @@ class Ledger:
         return {entry.key: entry for entry in map(decode, items)}
 
     def ended_with_unreported_fills(self) -> list[OrderEntry]:
-        items = self._table.query("outstanding", "outstanding", UNREPORTED)
-        return [cast(OrderEntry, decode(item)) for item in items]
+        return [cast(OrderEntry, each) for each in self._listed("outstanding", "outstanding", UNREPORTED)]
 
     def outstanding(self, kind: type[E]) -> list[E]:
         """Oldest first. Like `of_day` this reads an index, which can be a moment behind."""
-        return [cast(E, decode(item)) for item in self._table.query("outstanding", "outstanding", kind.KIND)]
+        return [cast(E, each) for each in self._listed("outstanding", "outstanding", kind.KIND)]
 
     def of_day(
         self, kind: type[E], day: date, *, newest_first: bool = False, since: float | None = None
     ) -> Iterator[E]:
-        items = self._table.query(
-            "by_day", "day", f"{kind.KIND}#{day}", newest_first=newest_first, since=since
-        )
-        return (cast(E, decode(item)) for item in items)
+        return cast(Iterator[E], self._listed("by_day", "day", f"{kind.KIND}#{day}", newest_first, since))
+
+    def _listed(
+        self, index: str, attribute: str, key: str, newest_first: bool = False, since: float | None = None
+    ) -> Iterator[Entry]:
+        query = functools.partial(self._table.query, index, attribute, newest_first=newest_first, since=since)
+        return map(decode, read_shards(query, key, newest_first=newest_first))
 
     def used(self, counter: str) -> Decimal:
         return _used(self._table.get(f"counter#{counter}") or {})
@@ -198,17 +203,16 @@ def _counter_deltas(changes: Sequence[tuple[Entry, Entry]]) -> dict[str, Decimal
 def _put(old: Entry, new: Entry) -> Write:
     item: Item = {
         **key_of(new.key),
-        "format": number(FORMAT),
         "revision": {"S": new.revision},
         "status": {"S": new.status},
-        "day": {"S": f"{new.KIND}#{trading_day(to_datetime(new.created_at))}"},
+        "day": {"S": shard_key(f"{new.KIND}#{trading_day(to_datetime(new.created_at))}", new.id)},
         "created_at": number(new.created_at),
-        "entry": {"S": msgspec.json.encode(new).decode()},
     }
     if new.listed_under:
-        item["outstanding"] = {"S": new.listed_under}
+        item["outstanding"] = {"S": shard_key(new.listed_under, new.id)}
     if new.version > (old.version if old.revision else 0):
         item["announce"] = {"S": "yes"}  # What the stream's filter looks for.
+    item = with_entry(item, msgspec.json.encode(new))
     if not old.revision:
         return "Put", {"Item": item, "ConditionExpression": "attribute_not_exists(pk)"}
     return "Put", {

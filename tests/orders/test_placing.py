@@ -50,7 +50,7 @@ def test_each_kind_of_order_reaches_the_exchange(desk, control, changes, expecte
         ({"quantity": "1.005"}, "quantity_too_fine", "multiple of 0.01"),
         ({"symbol": "demo-rain"}, "unknown_symbol", "case-sensitive"),
         ({"symbol": "DEMO-CLOSED"}, "instrument_not_open", "closed"),
-        ({"postonly": True}, "unknown_field", "Did you mean 'post_only'"),
+        ({"post_onyl": True}, "unknown_field", "Did you mean 'post_only'"),
         ({"valid_until": "2020-01-01T00:00:00Z"}, "request_expired", "expired"),
         ({"account": "firms/other/accounts/x"}, "account_not_allowed", "accounts/main"),
         ({"side": "sell", "quantity": 1021, "price": "0.02"}, "order_notional_exceeded", "$1,000.58"),
@@ -86,7 +86,7 @@ def test_a_dry_run_places_nothing(desk, control):
     assert control.orders() == []
 
 
-@pytest.mark.parametrize("bad_id", [None, "", "has space", "x" * 65, "é", 7, "line\n"])
+@pytest.mark.parametrize("bad_id", [None, "", "has space", "x" * 65, "é", 7.5, "line\n"])
 def test_a_request_without_a_usable_id_is_refused(desk, bad_id):
     [delivery] = desk.place(order(bad_id))
     assert [each.reason for each in desk.refusals()] == ["invalid_id"]

@@ -227,3 +227,17 @@ def test_two_partly_filled_orders_can_be_replaced_in_one_batch(desk, control):
     desk.clock.now = lambda: now + desk.clock.skipped  # A quick machine.
     desk.place(replacement(), replacement("y", "x", **rates))
     assert (desk.entry("b").reason, desk.entry("y").reason) == (None, None)
+
+
+def test_a_replacement_is_not_its_own_rival(desk, aws, control):
+    desk.place(resting("a"))
+    ignore_cancels(control)
+    twins = [replacement(valid_until=FAR)]
+
+    def twin_takes_over(operation, request, call):
+        if operation == "get_item" and request["Key"]["pk"]["S"] == "order#a" and twins:
+            desk.place(twins.pop())
+        return call()
+
+    desk.another(Hooked(aws, twin_takes_over)).place(*twins)
+    assert (desk.entry("b").status, desk.entry("a").replaced_by) == ("pending", "b")

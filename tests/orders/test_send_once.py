@@ -148,14 +148,15 @@ def test_the_next_trading_day_has_a_new_allowance(desk, control):
     assert tight.placed(order("tomorrow")).status == "submitted"
 
 
-def test_a_warm_order_costs_three_aws_calls(desk, aws):
+def test_a_warm_order_costs_two_aws_calls_and_every_fourth_books_rate_slots(desk, aws):
     calls = []
     warm = desk.another(Hooked(aws, lambda operation, _, call: calls.append(operation) or call()))
     warm.place(order("first"))
     desk.pass_time(1)
     calls.clear()
-    warm.place(order("second"))
-    assert calls == ["update_item", CLAIM, "put_item"]
+    for number in range(4):
+        warm.place(order(f"later-{number}"))
+    assert calls == [CLAIM, "put_item"] * 3 + ["update_item", CLAIM, "put_item"]
 
 
 @pytest.mark.parametrize("lost", [CLAIM, "put_item"])

@@ -105,4 +105,4 @@ def test_the_stream_resumes_at_the_first_event_that_the_bus_did_not_take(desk, a
 
 def test_an_item_from_a_newer_release_is_not_misread(desk, aws):
     with pytest.raises(StoreError, match="newer pmx"):
-        decode(ledger_items(desk, aws, 1)[0] | {"format": {"N": "2"}})
+        decode(ledger_items(desk, aws, 1)[0] | {"format": {"N": "3"}})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from pmx.codes import Reason
-from pmx.errors import PmxError
+from pmx.errors import NotSent, PmxError
 from pmx.exchange import Exchange
 from pmx.orders import chains, risk
 from pmx.orders.canceller import Canceller, with_cancel
@@ -16,6 +16,7 @@ from pmx.orders.vetting import vet
 from pmx.sending.claiming import MIN_TIME_TO_CLAIM
 from pmx.sending.delivery import Delivery
 from pmx.sending.job import Job, Stage
+from pmx.sending.outcomes import turned_down
 from pmx.sending.recording import Recorder
 from pmx.store.entries import OrderEntry
 from pmx.store.ledger import Ledger, Stale
@@ -102,7 +103,7 @@ class Replacer:
                 chain = self.chain_of(new)
                 error = self._would_be_denied(new, chain)
         if error:
-            return self._recorder.fail(job, error), ()
+            return job.put_off(new, error) if isinstance(error, NotSent) else self._denied(job, error), ()
         if not new.took_over:
             if any(each.covers(new) for each in self._ledger.controls.mass_cancels.read()):
                 return self._recorder.finish(job, new.canceled_unsent(self._clock.now())), ()
@@ -113,8 +114,13 @@ class Replacer:
         if any(each.is_outstanding for each in chain):
             return job.put_off(new, chains.still_working(chain)), chain
         if denial := chains.already_filled(new, chain):
-            return self._recorder.turn_down(job, denial), ()
+            return self._denied(job, denial), ()
         return job.restarted(self._ledger.commit(chains.handed_over(new, chain))[0]), ()
+
+    def _denied(self, job: OrderJob, error: PmxError) -> OrderJob:
+        """Raises Stale if it has moved on. Another delivery of it may be the very rival that it met."""
+        denied = turned_down(job.entry, error, self._clock.now())
+        return job.finished(self._ledger.commit([(job.entry, denied)])[0])
 
     def chain_of(self, new: OrderEntry) -> list[OrderEntry]:
         chain, name = [], new.replaces

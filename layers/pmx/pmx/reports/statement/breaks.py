@@ -146,7 +146,11 @@ class Checker:
                     "not_at_exchange", id, ours, {"time": time, "account": account, "symbol": symbol}
                 )
 
-    def check_positions(self, figures: Figures, prices: Mapping[str, Price] | None = None) -> None:
+    def check_positions(
+        self, figures: Figures, prices: Mapping[str, Price] | None = None, *, has_payouts: bool = True
+    ) -> None:
+        """`has_payouts` is whether the balance ledger is whole, so that no entry means no payout."""
+        unproved = 0
         for (account, symbol), holding in sorted(figures.holdings.items()):
             if holding.undecoded:
                 continue
@@ -161,12 +165,18 @@ class Checker:
                     f"but {settled}closed at {plain(holding.closing)}.{hint}"
                 )
                 self.breaks.add("position", symbol, detail, about)
-            if price is not None and holding.payout is not None:
-                held = -holding.settled_change or holding.closing
-                if abs(holding.payout - held * price) >= _CENT:
-                    paid = dollars(holding.payout)
-                    detail = f"{where}, {plain(held)} settled at {dollars(price)}, and paid {paid}."
-                    self.breaks.add("payout", symbol, detail, about)
+            if not holding.settled:
+                continue
+            held, paid = -holding.settled_change or holding.closing, holding.payout or Decimal(0)
+            if price is None or not has_payouts or account in figures.unnamed_payouts:
+                unproved += 1
+            elif abs(paid - held * price) >= _CENT:
+                detail = f"{where}, {plain(held)} settled at {dollars(price)}, and paid {dollars(paid)}."
+                self.breaks.add("payout", symbol, detail, about)
+        if unproved:
+            self.breaks.unchecked.append(
+                f"Payouts against settlement prices, as one of the two is not known: {unproved}."
+            )
         if unknown := sum(holding.undecoded for holding in figures.holdings.values()):
             self.breaks.unchecked.append(f"Positions whose scales the exchange does not publish: {unknown}.")
 

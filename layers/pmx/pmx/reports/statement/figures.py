@@ -6,7 +6,7 @@ import heapq
 import itertools
 import re
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -67,6 +67,8 @@ class Holding:
 
     def close_the_day(self) -> None:
         """A voided trade is in the exchange's P&L and position until it is reversed, and so in ours."""
+        if self.closed_by is not None and not self.payout and self.ledger_gross == self.bought + self.sold:
+            self.settled = False  # The ledger has only the fills, whatever its words.
         if self.settled and self.closed_by is not None:
             self.settled_change = self.closed_by
         for fill in self._reversed_in_the_day():
@@ -110,6 +112,8 @@ class Figures:
     """Whether the executions include the exchange's acceptance of new orders."""
     void_trades: dict[str, str] = field(default_factory=dict)
     """By id, the state of each that was busted or rejected."""
+    unnamed_payouts: set[str] = field(default_factory=set)
+    """The accounts that had a payout with no symbol."""
     flows: defaultdict[str, CashFlow] = field(default_factory=lambda: defaultdict(CashFlow))
 
     def total(self, name: str) -> Decimal:
@@ -119,8 +123,11 @@ class Figures:
         """Call this first, and `add_positions` last."""
         self.void_trades = {each["id"]: each["state"] for each in trades if each["state"] in VOID}
 
-    def add_positions(self, read: Read, *, has_opening: bool = True) -> None:
-        """With no opening positions to read, they are worked back from the ledger."""
+    def add_positions(self, read: Read, *, has_opening: bool = True, worthless: Container[str] = ()) -> None:
+        """With no opening positions to read, they are worked back from the ledger.
+
+        `worthless` has the markets that had settled at 0 by the close, which may leave no other sign.
+        """
         for row in read(OPENING) if has_opening else ():
             if _is_held(row):
                 holding = self._of(row)
@@ -143,7 +150,8 @@ class Figures:
                 holding.closing, holding.cost = holding.number(row, "quantity"), holding.number(row, "cost")
                 if row["quantity"] is None:
                     holding.raw |= {name: raw_figure(row, name) for name in ("quantity", "cost", "realized")}
-        for holding in self.holdings.values():
+        for (_, symbol), holding in self.holdings.items():
+            holding.settled |= symbol in worthless and holding.closed_by is not None and not holding.voided
             holding.opening = holding.opening if has_opening else holding.closing - holding.ledger_net
             holding.close_the_day()
 
@@ -176,6 +184,8 @@ class Figures:
             if kind == "resolution" and row["symbol"]:
                 holding = self._of(row)
                 holding.settled, holding.payout = True, (holding.payout or ZERO) + Decimal(row["amount"])
+            elif kind == "resolution":
+                self.unnamed_payouts.add(row["account"])
 
     def _of(self, row: Row) -> Holding:
         return self.holdings[row["account"], row["symbol"]]

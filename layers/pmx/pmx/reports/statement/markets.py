@@ -18,6 +18,7 @@ class Price(msgspec.Struct, frozen=True, omit_defaults=True):
     """What is known of one market's worth, in YES terms."""
 
     settlement: Decimal | None = None
+    settled_by_close: bool = False
     mark: Decimal | None = None
     mark_source: str | None = None
     mark_time: str | None = None
@@ -30,7 +31,9 @@ class Price(msgspec.Struct, frozen=True, omit_defaults=True):
     def of_row(cls, row: Row, so_far: Self) -> Self:
         """Adds what an earlier run stored, which each account's row may have a part of."""
         if row["settlement_price"]:
-            so_far = msgspec.structs.replace(so_far, settlement=Decimal(row["settlement_price"]))
+            so_far = msgspec.structs.replace(
+                so_far, settlement=Decimal(row["settlement_price"]), settled_by_close=True
+            )
         if row["mark"]:
             return so_far.marked(
                 Decimal(row["mark"]), row["mark_source"], datetime.fromisoformat(row["mark_time"])

@@ -92,12 +92,15 @@ def compile_statement(
             read("orders"), figures.first_execution, figures.acknowledges_orders, unmatched
         )
         figures.add_cash(read("balance_ledger"))
-        figures.add_positions(read, has_opening=OPENING not in unread)
+        worthless = {
+            s for s, price in (prices or {}).items() if price.settled_by_close and price.settlement == 0
+        }
+        figures.add_positions(read, has_opening=OPENING not in unread, worthless=worthless)
         checker.check_unknowns()
         until = min(export.started_at, day_end(export.day).timestamp())
         checker.check_orders(read("orders"), listed_until=until if is_whole("orders") else None)
         if all(map(is_whole, ("executions", "positions", "position_ledger"))) and not wiped:
-            checker.check_positions(figures, prices)
+            checker.check_positions(figures, prices, has_payouts=is_whole("balance_ledger"))
         else:
             unchecked.append("Position changes against fills: the data for it is incomplete.")
         if not is_whole("trades"):

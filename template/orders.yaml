@@ -83,6 +83,7 @@ PlaceOrderFunction:
     Environment:
       Variables:
         PMX_QUEUE_URL: !Ref OrderQueue
+        PMX_ORDER_CONCURRENCY: !Ref OrderConcurrency
         PMX_SEND_IN_LISTS: !Ref SendInLists
         PMX_ALLOWED_SYMBOLS_AT: !If [HasAllowedSymbols, !Sub "${SettingsApplication}/${SymbolsProfile}/${SymbolsVersion}", ""]
         PMX_MAX_ORDER_NOTIONAL: !Ref MaxOrderNotional

@@ -74,12 +74,16 @@ def test_single_calls_share_a_booking_and_still_keep_to_the_limit(stack_env, aws
     assert len(writes) < 40
 
 
-def test_slots_that_were_kept_cannot_overrun_the_exchanges_bucket(stack_env, aws, clock):
-    budgets = [SharedBudget(Table(stack_env["PMX_CACHE_TABLE"], clock, aws("dynamodb"))) for _ in range(6)]
+@pytest.mark.parametrize("processes", [6, 10, 40])
+def test_slots_that_were_kept_cannot_overrun_the_exchanges_bucket(stack_env, aws, clock, processes):
+    budgets = [
+        SharedBudget(Table(stack_env["PMX_CACHE_TABLE"], clock, aws("dynamodb")), processes)
+        for _ in range(processes)
+    ]
     for budget in budgets:
         budget.take(Limits().insert, 1, patience=5)
     clock.sleep(30)
     started = clock.now()
     for call in range(1, 121):
-        budgets[call % 6].take(Limits().insert, 1, patience=5)
+        budgets[call % processes].take(Limits().insert, 1, patience=5)
         assert call <= 30 + 30 * (clock.now() - started)

@@ -23,7 +23,7 @@ class Follower:
     def apply(self, executions: Sequence[Execution]) -> list[OrderEntry]:
         """Returns the entries that changed."""
         if self._working is None:
-            outstanding = self._ledger.outstanding(OrderEntry)
+            outstanding = self._ledger.each_outstanding(OrderEntry)
             self._working = {each.exchange_id: each.id for each in outstanding if each.exchange_id}
         names: dict[str, str] = {}
         for order in (each.order for each in executions):

@@ -48,6 +48,10 @@ class CancelCalls:
         # Lambda freezes a call that still hangs. If it goes out later, it is only one more cancel.
         self._threads.shutdown(wait=False, cancel_futures=True)
 
+    @property
+    def is_out_of_time(self) -> bool:
+        return self._clock.now() > self._stop_at
+
     def send(self, entries: Sequence[OrderEntry], *, in_lists: bool) -> None:
         """Start the calls as fast as the rate limit allows, without waiting for their replies."""
         calls = _lists(entries) if in_lists else [[entry] for entry in _fewest_first(entries)]
@@ -55,7 +59,7 @@ class CancelCalls:
         for start in range(0, len(calls), step):
             group = calls[start : start + step]
             try:
-                if self._clock.now() > self._stop_at:
+                if self.is_out_of_time:
                     raise NotSent("Time ran out before every cancel was sent.", reason=Reason.OUT_OF_TIME)
                 (self._orders.reserve_cancel_lists if in_lists else self._orders.reserve_cancels)(len(group))
             except PmxError as error:

@@ -144,6 +144,7 @@ class Canceller:
         for start in range(0, len(entries), _MARKED_TOGETHER):
             before = entries[start : start + _MARKED_TOGETHER]
             after = [with_cancel(entry, self._clock.now(), asked_at) for entry in before]
+            can_write &= not calls.is_out_of_time  # Left unmarked, they are sent by the next delivery.
             try:
                 after = self.mark(before, asked_at) if can_write else after
             except StoreError as error:  # The request itself is stored, so the reconciler will mark them.
@@ -166,6 +167,9 @@ class Canceller:
         if len(entries) <= FEW and len(_named(left)) == len(left):  # Each had a call of its own.
             return
         for is_last in (False, True):
+            if calls.is_out_of_time:
+                calls.retry_after |= {each.id: 1.0 for each in left if each.id not in calls.taken}
+                return
             self._clock.sleep(_PAUSE_BEFORE_LOOKING if calls.taken else 0)
             left = self._still_working(left, calls)
             in_lists = len(left) > FEW and not is_last

@@ -76,9 +76,12 @@ def read_exposure(
         raise Denied(message, reason=Reason.POSITION_UNAVAILABLE) from error
     # The stream can show an order as open before the list does.
     sent = [each for each in entries if each.is_outstanding and each.status != Status.PENDING]
-    unseen = [each for each in sent if not any(_is_order_of(each, order) for order in orders)]
+    by_id = {name: order for order in orders for name in (order.client_order_id, order.id)}
+    unseen = [e for e in sent if not _is_order_of(e, by_id.get(e.exchange_id or e.id))]
     # From here on the exchange accounts for them. One that is not `submitted` yet may be claimed again.
-    arrived = [e.id for e in entries if e not in unseen and e.status not in (Status.PENDING, Status.SENDING)]
+    arrived = {e.id for e in entries if e.status not in (Status.PENDING, Status.SENDING)} - {
+        e.id for e in unseen
+    }
     with contextlib.suppress(StoreError):
         ledger.strike_off(counter, arrived)
     unseen = [each for each in unseen if each.id not in {other.id for other in leaving}]
@@ -121,7 +124,9 @@ def _denial(order: NewOrder, rules: OrderRules, exposure: Exposure) -> Denied:
     )
 
 
-def _is_order_of(entry: OrderEntry, order: Order) -> bool:
+def _is_order_of(entry: OrderEntry, order: Order | None) -> bool:
+    if order is None:
+        return False
     if entry.exchange_id:
         return order.id == entry.exchange_id
     return order.client_order_id == entry.id and has_its_terms(entry, order)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,7 @@ from pmx.orders.executions import FILLS, belongs_to, contradiction, fill_of
 from pmx.orders.observation import observed_with_fills
 from pmx.store.entries import SENDING, Entry, FillEntry, OrderEntry
 from pmx.store.ledger import Ledger, Stale
+from pmx.threads import side_by_side
 
 log = logging.getLogger(__name__)
 
@@ -32,15 +34,11 @@ _threads = ThreadPoolExecutor(WRITERS, thread_name_prefix="fills")
 
 def record_executions(ledger: Ledger, executions: Sequence[Named]) -> list[OrderEntry]:
     """Returns the entries that changed. A repeat, or somebody else's execution, changes nothing."""
-    if len(executions) <= PER_WRITE:
-        return _record_in_order(ledger, executions)
     shares: list[list[Named]] = [[] for _ in range(min(WRITERS, math.ceil(len(executions) / PER_WRITE)))]
     for named in executions:  # All of an order's executions go to one writer.
         shares[hash(named[0]) % len(shares)].append(named)
-    writing = [_threads.submit(_record_in_order, ledger, share) for share in shares]
-    for each in writing:
-        each.exception()  # None is left running when an error is raised.
-    return [entry for each in writing for entry in each.result()]
+    written = side_by_side(_threads, functools.partial(_record_in_order, ledger), shares)
+    return [entry for share in written for entry in share]
 
 
 def disagree(entry: OrderEntry, how: str) -> None:

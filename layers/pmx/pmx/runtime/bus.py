@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import msgspec
@@ -15,6 +15,7 @@ from pmx.clock import Clock, backoff
 from pmx.codes import Reason
 from pmx.errors import NotSent
 from pmx.store.events import SOURCE, Event
+from pmx.threads import side_by_side
 
 log = logging.getLogger(__name__)
 
@@ -54,15 +55,14 @@ class Bus:
         return failed
 
     def _put_at_once(self, events: Sequence[tuple[str, object]]) -> dict[int, str]:
-        if len(events) <= PER_CALL:
-            return self._put_together(events)
         starts = range(0, len(events), PER_CALL)
-        calls = {
-            start: _threads.submit(self._put_together, events[start : start + PER_CALL]) for start in starts
-        }
-        wait(calls.values())  # None is left running when one has failed.
+        calls = side_by_side(
+            _threads, self._put_together, [events[start : start + PER_CALL] for start in starts]
+        )
         return {
-            start + index: error for start, call in calls.items() for index, error in call.result().items()
+            start + n: error
+            for start, errors in zip(starts, calls, strict=True)
+            for n, error in errors.items()
         }
 
     def _put_together(self, events: Sequence[tuple[str, object]]) -> dict[int, str]:

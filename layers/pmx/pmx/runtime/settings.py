@@ -33,6 +33,7 @@ class StackSettings(msgspec.Struct, frozen=True, kw_only=True):
     environment: str = ""
     accounts: Names = ()
     rate_tier: int = 1
+    order_concurrency: int = 3
 
     allowed_symbols: Names = ()
     allowed_symbols_at: str = ""

@@ -82,7 +82,7 @@ class Wiring:
         return Exchange(
             TokenProvider(Settings.from_env(self.config.env), self.keys, self.cache, self.clock),
             limits=Limits(self.settings.rate_tier, background=self._background),
-            budget=SharedBudget(self._cache_table),
+            budget=SharedBudget(self._cache_table, self.settings.order_concurrency),
             cache=self.cache,
             max_wait=self._max_wait,
         )

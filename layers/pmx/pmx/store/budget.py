@@ -16,14 +16,16 @@ BURST_SECONDS = 1 / 3
 PACE = 0.98
 # A call arrives a little after its slot was taken, so it is counted for a little longer.
 WINDOW_MARGIN = 1.02
-# A process books a few calls at once, and keeps those it has not used. They come out of the two thirds of
-# the bucket that are left free, which at 30 a second is enough for six processes.
+# A process books a few calls at once and keeps those it has not used, as long as all that every process
+# may keep fits in the two thirds of the bucket that are left free.
 BLOCK, BLOCK_SECONDS = 4, 60.0
 _ATTEMPTS = 8
 
 
 class SharedBudget:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, processes: int = 3) -> None:
+        """`processes` is how many may be making the same calls."""
+        self._processes = processes
         self._table = table
         self._clock = table.clock
         self._booked_until: dict[str, float] = {}
@@ -42,7 +44,8 @@ class SharedBudget:
         spare, until = self._spare.pop(limit.name, (0, 0.0))  # Popped, so that no two threads share them.
         spare = spare if self._clock.now() < until else 0
         if spare < count:
-            self._book(limit, more := max(count - spare, BLOCK), max_wait)
+            may_keep = int(limit.calls * (1 - BURST_SECONDS) / self._processes)
+            self._book(limit, more := max(count - spare, min(BLOCK, 1 + may_keep)), max_wait)
             spare, until = spare + more, self._clock.now() + BLOCK_SECONDS
         self._spare[limit.name] = (spare - count, until)
 

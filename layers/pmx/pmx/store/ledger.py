@@ -65,22 +65,26 @@ class Ledger:
         return {entry.key: entry for entry in map(decode, items)}
 
     def ended_with_unreported_fills(self) -> list[OrderEntry]:
-        return [cast(OrderEntry, each) for each in self._listed("outstanding", "outstanding", UNREPORTED)]
+        return cast(list[OrderEntry], list(self._listed_under(UNREPORTED)))
 
     def outstanding(self, kind: type[E]) -> list[E]:
         """Oldest first. Like `of_day` this reads an index, which can be a moment behind."""
-        return [cast(E, each) for each in self._listed("outstanding", "outstanding", kind.KIND)]
+        return list(self.each_outstanding(kind))
+
+    def each_outstanding(self, kind: type[E]) -> Iterator[E]:
+        """The same, for a caller that need not hold them all."""
+        return cast(Iterator[E], self._listed_under(kind.KIND))
 
     def of_day(
         self, kind: type[E], day: date, *, newest_first: bool = False, since: float | None = None
     ) -> Iterator[E]:
-        return cast(Iterator[E], self._listed("by_day", "day", f"{kind.KIND}#{day}", newest_first, since))
+        query = functools.partial(self._table.query, "by_day", "day", newest_first=newest_first, since=since)
+        items = read_shards(query, f"{kind.KIND}#{day}", newest_first=newest_first)
+        return cast(Iterator[E], map(decode, items))
 
-    def _listed(
-        self, index: str, attribute: str, key: str, newest_first: bool = False, since: float | None = None
-    ) -> Iterator[Entry]:
-        query = functools.partial(self._table.query, index, attribute, newest_first=newest_first, since=since)
-        return map(decode, read_shards(query, key, newest_first=newest_first))
+    def _listed_under(self, key: str) -> Iterator[Entry]:
+        query = functools.partial(self._table.query, "outstanding", "outstanding")
+        return map(decode, read_shards(query, key, misses_none=True))
 
     def used(self, counter: str) -> Decimal:
         return _used(self._table.get(f"counter#{counter}") or {})

@@ -6,10 +6,11 @@ import heapq
 import itertools
 import zlib
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
 from pmx.store.table import Item
+from pmx.threads import side_by_side
 
 SHARDS = 16
 """It may rise, but never fall: the items in the other shards would be lost to every listing."""
@@ -21,15 +22,19 @@ def shard_key(key: str, id: str) -> str:
     return f"{key}#{zlib.crc32(id.encode()) % SHARDS}" if key.startswith(_SHARDED) else key
 
 
-def read_shards(query: Callable[[str], Iterator[Item]], key: str, *, newest_first: bool) -> Iterator[Item]:
-    """Each item once, in order of `created_at`. It holds one page of each shard at a time."""
+def read_shards(
+    query: Callable[[str], Iterator[Item]], key: str, *, newest_first: bool = False, misses_none: bool = False
+) -> Iterator[Item]:
+    """Each item once, in order of `created_at`. It holds one page of each shard at a time.
+
+    Release 0.1.0 wrote under the bare key, and a rewrite moves an item from there to its shard. So that key
+    is read first: all of it with `misses_none`, and otherwise, to save memory, its first page.
+    """
     if not key.startswith(_SHARDED):
         return query(key)
-    # Release 0.1.0 wrote under the bare key. A rewrite moves an item from there, so that is read first.
-    unsharded = _begun(query(key))
-    reads = [_threads.submit(_begun, query(f"{key}#{shard}")) for shard in range(SHARDS)]
-    wait(reads)  # None is left running when one has failed.
-    merged = heapq.merge(*(each.result() for each in reads), unsharded, key=_created_at, reverse=newest_first)
+    unsharded = list(query(key)) if misses_none else _begun(query(key))
+    shards = side_by_side(_threads, _begun, [query(f"{key}#{shard}") for shard in range(SHARDS)])
+    merged = heapq.merge(*shards, unsharded, key=_created_at, reverse=newest_first)
     return (item for _, group in itertools.groupby(merged, _created_at) for item in _first_of_each(group))
 
 

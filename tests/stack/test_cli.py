@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import re
@@ -54,7 +55,9 @@ def test_watch_shows_an_order_and_its_fill_until_ctrl_c(stage, new_id):
         "40",
     ]
     env, pipe, seen = os.environ | stage.deployment.env, subprocess.PIPE, set()
-    with subprocess.Popen(command, env=env, stdout=pipe, stderr=pipe, text=True) as watch:
+    # A shell has its background jobs ignore Ctrl-C, and their children inherit that.
+    heeding = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, env=env, stdout=pipe, stderr=pipe, text=True, preexec_fn=heeding) as watch:
         assert "Watching" in watch.stderr.readline()
         stage.stack.put_events([("Order Requested", order(order_id := new_id()))])
         while not seen >= {"Fill Reported", "filled"}:

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pmx import metrics
-from pmx.clock import rfc3339
+from pmx.clock import rfc3339, to_datetime
 from pmx.errors import StoreError
 from pmx.runtime.bus import Bus
 from pmx.runtime.queue import consume
@@ -106,3 +106,11 @@ def test_the_stream_resumes_at_the_first_event_that_the_bus_did_not_take(desk, a
 def test_an_item_from_a_newer_release_is_not_misread(desk, aws):
     with pytest.raises(StoreError, match="newer pmx"):
         decode(ledger_items(desk, aws, 1)[0] | {"format": {"N": "3"}})
+
+
+def test_an_order_dated_ahead_expires_a_minute_after_it_was_queued(desk, control, queue):
+    ahead = rfc3339(to_datetime(desk.clock.now() + 7200))
+    event = queue(json.dumps({"time": ahead, "detail-type": "Order Requested", "detail": order()}))
+    event["Records"][0]["attributes"] = {"SentTimestamp": str(int((desk.clock.now() - 90) * 1000))}
+    consume(event, desk.placer.handle, desk.wiring)
+    assert (desk.entry().reason, control.orders()) == ("request_expired", [])
